@@ -1,0 +1,36 @@
+"""Unsupervised feature selection by kernel alignment, in PyTorch."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ._estimators import KAUFS, MKAUFS
+    from ._studies import alignment_curve, stability, sweep
+    from .nn import FeatureSelector
+
+__all__ = ["KAUFS", "MKAUFS", "FeatureSelector", "alignment_curve", "stability", "sweep"]
+
+# Names load on first use, so that `torchkaufs --help` does not wait for torch.
+_HOMES = {
+    "KAUFS": "_estimators",
+    "MKAUFS": "_estimators",
+    "FeatureSelector": "nn",
+    "alignment_curve": "_studies",
+    "stability": "_studies",
+    "sweep": "_studies",
+}
+_MODULES = ("baselines", "datasets", "distributed", "evaluation", "kernels", "nn", "solvers")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    if name in _MODULES:
+        return import_module(f".{name}", __name__)
+    if name == "__version__":
+        return import_module("importlib.metadata").version(__name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_MODULES]

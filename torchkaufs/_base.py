@@ -1,0 +1,151 @@
+"""What every selector shares: input handling, the read-out and scikit-learn's interface."""
+
+import warnings
+from abc import abstractmethod
+from typing import Any, Self
+
+import numpy as np
+import torch
+from sklearn.base import BaseEstimator
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+from torch import Tensor
+from torch.utils.data import DataLoader
+
+from ._core.checks import resolve_count, resolve_seed
+from ._core.shards import ONE_PROCESS, Shards
+from ._core.tensors import plain_arithmetic, quiet_sparse, to_numpy
+from ._input.data import Data, Request, load, resolve_dtype
+from ._input.sampling import Draw, batches
+from ._selection import Selection
+from .solvers._ranking import Tier, select
+
+
+class BaseSelector(SelectorMixin, BaseEstimator):
+    """An unsupervised selector. A subclass scores the features; this class does the rest.
+
+    Attributes
+    ----------
+    selected_ : ndarray of shape (k,)
+        Distinct feature indices, best first.
+    scores_ : ndarray of shape (d,)
+        Higher is better.
+    mean_, scale_ : ndarrays of shape (d,)
+        The training mean and standard deviation. A constant feature has scale 1.
+    """
+
+    n_features_to_select: int | float
+    device: Any
+    dtype: Any
+    _default_dtype = torch.float32
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Choose features of `X`, which is left unchanged. `y` is ignored.
+
+        Parameters
+        ----------
+        X : array, tensor, DataFrame, sparse matrix, memory map or DataLoader of shape (n, d)
+        """
+        return self._fit(self._load(X))
+
+    def transform(self, X: Any) -> Any:
+        """The selected columns in their original order: `X[:, get_support()]`.
+
+        A tensor gives a tensor on the same device, and sparse input stays sparse.
+        """
+        if isinstance(X, DataLoader):
+            return torch.cat([self._gather(batch) for batch in batches(X)])
+        return self._gather(X) if isinstance(X, Tensor) else super().transform(X)
+
+    def save(self, path: Any) -> None:
+        """Write the selection as JSON, for `FeatureSelector.load`."""
+        Selection.from_estimator(self).save(path)
+
+    @abstractmethod
+    def _score(self, data: Data, k: int) -> Tensor:
+        """One finite score for each local feature."""
+
+    def _check_parameters(self) -> None:
+        """Raise `ValueError` for a parameter out of range."""
+
+    def _request(self, draw: Draw) -> Request:
+        return Request(self.device, resolve_dtype(self.dtype, self._default_dtype), draw)
+
+    def _describe(self, data: Data, selected: Tensor) -> None:
+        """Store whatever else is to be known about the final selection."""
+
+    def _load(self, X: Any, shards: Shards = ONE_PROCESS, draw: Draw | None = None) -> Data:
+        with shards.together():
+            self._check_parameters()
+            seed = resolve_seed(getattr(self, "random_state", 0))
+        draw = draw or Draw(shards.agree(seed))
+        with shards.together():
+            request = self._request(draw)
+        with plain_arithmetic():
+            return load(X, request, shards)
+
+    def _fit(self, data: Data) -> Self:
+        k = self._count(data)
+        with plain_arithmetic():
+            scores = self._score(data, k)
+            if not scores.isfinite().all():
+                raise ValueError(
+                    f"{type(self).__name__} overflowed on this data. "
+                    "Scale the data down or pass dtype=torch.float64."
+                )
+            selected, scores = select(data.standardized, scores, data.tiers, k)
+            self._describe(data, selected)
+        moments = data.sample.moments
+        self.selected_, self.scores_ = to_numpy(selected), to_numpy(scores)
+        self.mean_ = to_numpy(moments.mean)
+        self.scale_ = to_numpy(torch.where(moments.deviation > 0, moments.deviation, 1.0))
+        self.n_features_in_ = len(self.mean_)
+        vars(self).pop("feature_names_in_", None)
+        if data.names is not None:
+            self.feature_names_in_ = np.array(data.names, dtype=object)
+        return self
+
+    def _count(self, data: Data) -> int:
+        """k, checked against the features on offer."""
+        k = resolve_count(self.n_features_to_select, data.n_features)
+        kept, allowed = data.count(Tier.KEPT), data.n_features - data.count(Tier.EXCLUDED)
+        if not kept <= k <= allowed:
+            raise ValueError(
+                f"n_features_to_select must be from {max(kept, 1)} to {allowed}, since keep holds "
+                f"{kept} features and exclude leaves {allowed}; got {k}."
+            )
+        shortfall = k - kept - data.count(Tier.LIVE)
+        if shortfall > 0:
+            warnings.warn(
+                f"Too few features vary: {shortfall} of the {k} selected are constant. "
+                "Lower n_features_to_select.",
+                stacklevel=4,
+            )
+        return k
+
+    def _gather(self, X: Tensor) -> Tensor:
+        check_is_fitted(self)
+        if X.ndim != 2:
+            raise ValueError(f"X must be a 2D matrix; got a tensor of shape {tuple(X.shape)}.")
+        validate_data(self, X, skip_check_array=True, reset=False)
+        columns = torch.from_numpy(np.sort(self.selected_)).to(X.device)
+        if X.layout in (torch.strided, torch.sparse_coo):
+            return X.index_select(1, columns)
+        with quiet_sparse():
+            return X.to_sparse_coo().index_select(1, columns).to_sparse(layout=X.layout)
+
+    def _get_support_mask(self) -> np.ndarray:
+        check_is_fitted(self)
+        mask = np.zeros(self.n_features_in_, dtype=bool)
+        mask[self.selected_] = True
+        return mask
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "selected_")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags

@@ -1,0 +1,99 @@
+"""The data matrix as kernels and solvers see it, whatever its storage."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+
+import torch
+from torch import Tensor
+
+from .memory import require_memory, spans
+from .shards import ONE_PROCESS, Shards
+
+
+class Features(ABC):
+    """This process's columns of an n × d matrix, read in dense blocks of columns.
+
+    Like a tensor, it offers `X @ W` and `R.T @ X`, so a step function takes either.
+    """
+
+    shape: tuple[int, int]
+    dtype: torch.dtype
+    device: torch.device
+    shards: Shards
+
+    @abstractmethod
+    def read(self, columns: slice | Tensor) -> Tensor:
+        """Local columns as a dense tensor, which the caller must not change."""
+
+    @abstractmethod
+    def rows(self, indices: Tensor) -> "Features":
+        """The same columns on some of the rows."""
+
+    def blocks(self) -> Iterator[tuple[slice, Tensor]]:
+        for span in spans(self.shape[1], self.shape[0]):
+            yield span, self.read(span)
+
+    def per_column(self, statistic: Callable[[Tensor], Tensor]) -> Tensor:
+        """Apply `statistic` to each block, and join the results along the last dimension."""
+        return torch.cat([statistic(block) for _, block in self.blocks()], dim=-1)
+
+    def take(self, indices: Tensor) -> Tensor:
+        """The columns with these global indices, in every process."""
+        return self.shards.take(self.read, indices)
+
+    def indices(self) -> Tensor:
+        """The global index of each local column."""
+        return torch.arange(self.shape[1], device=self.device) + self.shards.offset
+
+    def gram(self, weights: Tensor | None = None) -> Tensor:
+        """X diag(weights) Xᵀ, over the columns of all processes."""
+        total = torch.zeros(self.shape[0], self.shape[0], dtype=self.dtype, device=self.device)
+        for span, block in self.blocks():
+            total.addmm_(block if weights is None else block * weights[span], block.T)
+        return self.shards.sum(total)
+
+    def dense(self) -> Tensor:
+        """All local columns as one tensor, for the methods that cannot work in blocks."""
+        n, d = self.shape
+        require_memory(
+            n * d * self.dtype.itemsize,
+            self.device,
+            f"A dense copy of the {n:,} × {d:,} matrix",
+            "Use KAUFS or MKAUFS with the default alignment, which read it in blocks.",
+        )
+        whole = torch.empty(n, d, dtype=self.dtype, device=self.device)
+        for span, block in self.blocks():
+            whole[:, span] = block
+        return whole
+
+    def __matmul__(self, W: Tensor) -> Tensor:
+        product = W.new_zeros(self.shape[0], W.shape[1])
+        for span, block in self.blocks():
+            product.addmm_(block, W[span])
+        return product
+
+    def __rmatmul__(self, left: Tensor) -> Tensor:
+        return self.per_column(lambda block: left @ block)
+
+
+class DenseFeatures(Features):
+    """Columns held in one tensor."""
+
+    def __init__(self, values: Tensor, shards: Shards = ONE_PROCESS) -> None:
+        self.values, self.shards = values, shards
+        self.shape = (values.shape[0], values.shape[1])
+        self.dtype, self.device = values.dtype, values.device
+
+    def read(self, columns: slice | Tensor) -> Tensor:
+        if isinstance(columns, slice):
+            return self.values.narrow(1, columns.start, columns.stop - columns.start)
+        return self.values.index_select(1, columns)
+
+    def rows(self, indices: Tensor) -> Features:
+        return DenseFeatures(self.values.index_select(0, indices.to(self.device)), self.shards)
+
+    def dense(self) -> Tensor:
+        return self.values
+
+    def __rmatmul__(self, left: Tensor) -> Tensor:
+        return left @ self.values

@@ -1,0 +1,41 @@
+"""How much memory there is, and the refusal of what cannot fit in it."""
+
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import torch
+
+BLOCK_ENTRIES = 2**22
+"""The most entries in one block of a matrix that is read or multiplied piece by piece."""
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def spans(length: int, other_side: int) -> Iterator[slice]:
+    """Cut one side of a matrix into blocks of at most `BLOCK_ENTRIES` entries."""
+    step = max(1, BLOCK_ENTRIES // max(1, other_side))
+    for start in range(0, length, step):
+        yield slice(start, min(start + step, length))
+
+
+def capacity(device: torch.device) -> int:
+    """The bytes of memory on `device`, or `sys.maxsize` where the system does not tell."""
+    if device.type == "cuda" and torch.cuda.is_available():
+        return torch.cuda.get_device_properties(device).total_memory
+    if not hasattr(os, "sysconf"):
+        return sys.maxsize
+    texts = [path.read_text().strip() for path in map(Path, _CONTAINER_LIMITS) if path.is_file()]
+    limits = [int(text) for text in texts if text.isdigit()]
+    return min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *limits])
+
+
+def require_memory(n_bytes: int, device: torch.device, what: str, remedy: str) -> None:
+    """Raise `MemoryError` before an allocation that `device` could never hold."""
+    limit = capacity(device)
+    if n_bytes > limit:
+        raise MemoryError(
+            f"{what} would take {n_bytes / 1e9:,.1f} GB of memory, and the {device} has "
+            f"{limit / 1e9:,.1f} GB. {remedy}"
+        )

@@ -1,0 +1,180 @@
+"""KAUFS and MKAUFS."""
+
+from typing import Any
+
+from torch import Tensor
+
+from ._alignment import AlignmentSelector
+from ._core.checks import check_number
+from ._input.data import Data
+from .kernels import Kernel
+from .kernels._bank import as_kernel, as_kernels, unit_diagonal
+
+
+class KAUFS(AlignmentSelector):
+    """Unsupervised feature selection by alignment with one kernel (Lin and Needell 2024).
+
+    Parameters
+    ----------
+    n_features_to_select : int or float
+        A count, or a fraction of the features in (0, 1].
+    kernel : str, Kernel, callable or matrix of shape (n, n), optional
+        "diffusion" (the default), "linear", "polynomial", "gaussian" (the default when
+        unnormalized) or "laplacian"; an object from `torchkaufs.kernels`; a function from an
+        (n, d) tensor to its kernel matrix; or that matrix.
+    alignment : {"normalized", "unnormalized"}
+        The bounded objective on z-scores, or the paper's printed one on X as given.
+    alpha : float
+        How hard each column of W is pushed to a single feature.
+    beta : float
+        How hard each row of H is pushed to a single feature.
+    init : "greedy", "random" or a pair (W, H), optional
+        By default "greedy", and "random" when unnormalized.
+    max_iter : int
+        The most iterations. 0 returns the start.
+    tol : float
+        Stop when the objective changes by less than this; relatively, where it exceeds 1.
+    max_samples : int, "auto" or None
+        Fit on at most this many random rows; None uses all. "auto" is 4096 for diffusion kernels
+        under the normalized alignment, and otherwise None.
+    keep, exclude : sequences of indices or names, optional
+        Features that must be selected, and features to ignore altogether.
+    device : str or torch.device, optional
+        By default that of X.
+    dtype : torch.float32 or torch.float64, optional
+        Of the arithmetic. By default float32, and float64 when unnormalized.
+    compile : bool
+        Run the updates through `torch.compile`.
+    random_state : int or NumPy generator, optional
+        Seeds the random start and the sample of rows.
+    verbose : bool
+        Show a progress bar on standard error.
+
+    Attributes
+    ----------
+    selected_ : ndarray of shape (k,)
+        Distinct feature indices, best first.
+    scores_ : ndarray of shape (d,)
+        The row norms of `W_`; higher is better.
+    W_, H_ : ndarrays of shapes (d, k) and (k, d)
+    alignment_ : float
+        The normalized alignment of the selected, z-scored columns with the kernel, in [0, 1].
+    n_iter_ : int
+    objective_history_ : ndarray of shape (n_iter_,)
+    stop_reason_ : {"converged", "max_iter", "overflow"}
+    mean_, scale_ : ndarrays of shape (d,)
+        The training mean and standard deviation.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> KAUFS(4).fit_transform(load_wine().data).shape
+    (178, 4)
+    """
+
+    _paper_scaling = None
+
+    def __init__(
+        self,
+        n_features_to_select: int | float = 0.5,
+        *,
+        kernel: Any = None,
+        alignment: str = "normalized",
+        alpha: float = 1.0,
+        beta: float = 1.0,
+        init: Any = None,
+        max_iter: int = 300,
+        tol: float = 1e-4,
+        max_samples: int | str | None = "auto",
+        keep: Any = None,
+        exclude: Any = None,
+        device: Any = None,
+        dtype: Any = None,
+        compile: bool = False,
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.n_features_to_select, self.kernel = n_features_to_select, kernel
+        self.alignment, self.alpha, self.beta = alignment, alpha, beta
+        self.init, self.max_iter, self.tol = init, max_iter, tol
+        self.max_samples, self.keep, self.exclude = max_samples, keep, exclude
+        self.device, self.dtype, self.compile = device, dtype, compile
+        self.random_state, self.verbose = random_state, verbose
+
+    def _kernels(self) -> list[Kernel]:
+        default = "diffusion" if self._is_normalized else "gaussian"
+        return [as_kernel(default if self.kernel is None else self.kernel)]
+
+
+class MKAUFS(AlignmentSelector):
+    """KAUFS with a learned convex combination of several kernels. The selector to try first.
+
+    The other parameters and attributes are those of `KAUFS`.
+
+    Parameters
+    ----------
+    kernels : "diffusion", "paper" or a sequence of kernels, optional
+        Three diffusion kernels (the default), the paper's bank of 14 (the default when
+        unnormalized), or any that `KAUFS` takes.
+    gamma : float
+        The pull towards equal kernel weights; above 0.
+
+    Attributes
+    ----------
+    kernel_weights_ : ndarray of shape (N,)
+        η, in the order of `kernels_`. A dropped kernel has weight 0.
+    kernels_ : list of str
+        The name of each kernel.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn.datasets import make_moons
+    >>> moons, _ = make_moons(600, noise=0.1, random_state=0)
+    >>> noise = np.random.default_rng(0).uniform(size=(600, 10))
+    >>> MKAUFS(2).fit(np.hstack([noise, moons])).get_support(indices=True)
+    array([10, 11])
+    """
+
+    _paper_scaling = unit_diagonal
+
+    def __init__(
+        self,
+        n_features_to_select: int | float = 0.5,
+        *,
+        kernels: Any = None,
+        gamma: float = 1.0,
+        alignment: str = "normalized",
+        alpha: float = 1.0,
+        beta: float = 1.0,
+        init: Any = None,
+        max_iter: int = 300,
+        tol: float = 1e-4,
+        max_samples: int | str | None = "auto",
+        keep: Any = None,
+        exclude: Any = None,
+        device: Any = None,
+        dtype: Any = None,
+        compile: bool = False,
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.n_features_to_select, self.kernels, self.gamma = n_features_to_select, kernels, gamma
+        self.alignment, self.alpha, self.beta = alignment, alpha, beta
+        self.init, self.max_iter, self.tol = init, max_iter, tol
+        self.max_samples, self.keep, self.exclude = max_samples, keep, exclude
+        self.device, self.dtype, self.compile = device, dtype, compile
+        self.random_state, self.verbose = random_state, verbose
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_number("gamma", self.gamma, positive=True)
+
+    def _kernels(self) -> list[Kernel]:
+        default = "diffusion" if self._is_normalized else "paper"
+        return as_kernels(default if self.kernels is None else self.kernels)
+
+    def _describe(self, data: Data, selected: Tensor) -> None:
+        super()._describe(data, selected)
+        self.kernel_weights_ = self._weights
+        self.kernels_ = [repr(kernel) for kernel in self._kernels()]

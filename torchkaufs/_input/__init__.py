@@ -1,0 +1,1 @@
+"""The one input boundary: validate, sample, standardise, and choose the device and dtype."""

@@ -1,0 +1,106 @@
+"""A finished selection as a plain record, and its JSON file."""
+
+import json
+import math
+import os
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from ._core.checks import is_integer
+from ._core.files import atomic_path
+
+FORMAT = "torchkaufs-selection"
+VERSION = 1
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Each list has one entry for each selected feature, best first."""
+
+    n_features: int
+    indices: list[int]
+    names: list[str] | None
+    scores: list[float]
+    mean: list[float]
+    scale: list[float]
+    method: str
+    parameters: dict[str, Any]
+
+    @classmethod
+    def from_estimator(cls, estimator: Any) -> "Selection":
+        check_is_fitted(estimator)
+        if not hasattr(estimator, "selected_"):
+            raise TypeError(f"Expected a torchkaufs selector; got {type(estimator).__name__}.")
+        chosen, names = estimator.selected_, getattr(estimator, "feature_names_in_", None)
+        return cls(
+            n_features=estimator.n_features_in_,
+            indices=chosen.tolist(),
+            names=None if names is None else names[chosen].tolist(),
+            scores=estimator.scores_[chosen].tolist(),
+            mean=estimator.mean_[chosen].tolist(),
+            scale=estimator.scale_[chosen].tolist(),
+            method=type(estimator).__name__,
+            parameters={key: _plain(value) for key, value in estimator.get_params(False).items()},
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        document = {"format": FORMAT, "version": VERSION, **asdict(self)}
+        text = json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False)
+        with atomic_path(path) as temporary:
+            temporary.write_text(text + "\n", encoding="utf-8")
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Selection":
+        try:
+            document = json.loads(Path(path).read_bytes())
+        except (ValueError, RecursionError) as error:
+            raise ValueError(f"{path} is damaged: it is not valid JSON ({error}).") from None
+        if not isinstance(document, dict) or document.get("format") != FORMAT:
+            raise ValueError(f"{path} is not a torchkaufs selection: its format is not {FORMAT}.")
+        version = document.get("version", 0)
+        if is_integer(version) and version > VERSION:
+            raise ValueError(
+                f"{path} has format version {version}, newer than version {VERSION}, which this "
+                "release reads. Upgrade torchkaufs."
+            )
+        for name in ["version", *(field.name for field in fields(cls))]:
+            if name not in document or not _is_sound(name, document):
+                raise ValueError(f"{path} is damaged: {name!r} is missing or invalid.")
+        return cls(**{field.name: document[field.name] for field in fields(cls)})
+
+
+def _is_sound(name: str, document: dict[str, Any]) -> bool:
+    """Whether one entry is valid, given that those before it are."""
+    value = document[name]
+    if name in ("version", "n_features"):
+        return is_integer(value) and 1 <= value < 2**63
+    if name in ("method", "parameters"):
+        return isinstance(value, str if name == "method" else dict)
+    if not isinstance(value, list):
+        return name == "names" and value is None
+    if name == "indices":
+        in_range = all(is_integer(j) and 0 <= j < document["n_features"] for j in value)
+        return in_range and 0 < len(value) == len(set(value))
+    if len(value) != len(document["indices"]):
+        return False
+    if name == "names":
+        return all(isinstance(item, str) for item in value)
+    lowest = 0 if name == "scale" else -math.inf
+    return all(type(item) in (int, float) and lowest < item < 1.7e308 for item in value)
+
+
+def _plain(value: Any) -> Any:
+    """A parameter as JSON. It is a record for the reader, so a matrix leaves only its shape."""
+    if isinstance(value, np.generic) or getattr(value, "ndim", None) in (0, 1):
+        value = value.tolist()
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, list | tuple | set | range):
+        return [_plain(item) for item in value]
+    if hasattr(value, "shape"):
+        return f"matrix of shape {tuple(value.shape)}"
+    return getattr(value, "__name__", str(value))

@@ -1,0 +1,112 @@
+"""Questions that take more than one selection: which k, which parameters, how firm."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.model_selection import ParameterGrid
+
+from ._alignment import AlignmentSelector
+from ._base import BaseSelector
+from ._core.checks import check_integer, check_number, resolve_seed
+from ._core.progress import track
+from ._core.tensors import divide, plain_arithmetic, to_numpy
+from ._input.sampling import Draw
+from .kernels._bank import unit_norm
+from .solvers._greedy import greedy
+
+Selector = TypeVar("Selector", bound=BaseSelector)
+
+_SOLVER_PARAMETERS = {
+    *("n_features_to_select", "alpha", "beta", "gamma", "rho", "n_clusters"),
+    *("init", "max_iter", "tol", "epochs", "compile", "verbose"),
+}
+
+
+def sweep(selector: Selector, X: Any, grid: Mapping[str, Sequence[Any]]) -> Iterator[Selector]:
+    """Yield a fitted clone of `selector` for each combination of the values in `grid`.
+
+    X is read and the kernels are built once for each combination of the parameters on which
+    they depend, so k, α, β, γ, `init` and `max_iter` cost only their updates.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> from torchkaufs import MKAUFS
+    >>> grid = {"n_features_to_select": [2, 4], "alpha": [0.5, 2.0]}
+    >>> [len(fit.selected_) for fit in sweep(MKAUFS(), load_wine().data, grid)]
+    [2, 4, 2, 4]
+    """
+    inner = {name: values for name, values in grid.items() if name in _SOLVER_PARAMETERS}
+    outer = {name: values for name, values in grid.items() if name not in inner}
+    for shared in ParameterGrid(outer):
+        base = clone(selector).set_params(**shared)
+        data = base._load(X)
+        for parameters in ParameterGrid(inner):
+            candidate = clone(base).set_params(**parameters)
+            candidate._check_parameters()
+            yield candidate._fit(data)
+
+
+def alignment_curve(selector: AlignmentSelector, X: Any) -> np.ndarray:
+    """The alignment of the first 1, 2, ... k greedy picks: a label-free guide to choosing k.
+
+    k is the `n_features_to_select` of `selector`, a `KAUFS` or `MKAUFS`, which stays unfitted.
+    Kernels are weighted equally. Choose k near the peak, or where the curve goes flat.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_digits
+    >>> from torchkaufs import KAUFS
+    >>> curve = alignment_curve(KAUFS(40), load_digits().data[:300])
+    >>> curve.shape, bool(curve[0] < curve[20])
+    ((40,), True)
+    """
+    if not isinstance(selector, AlignmentSelector):
+        raise TypeError(f"Expected a KAUFS or MKAUFS; got {type(selector).__name__}.")
+    data = selector._load(X)
+    k = selector._count(data)
+    with plain_arithmetic():
+        picks = greedy(data.standardized, selector._relevance(data), data.tiers, k)
+        Z, K = data.standardized.take(picks.indices), unit_norm(selector._bank(data).kernel())
+        numerators = (Z * (K @ Z)).sum(0).cumsum(0)
+        denominators = (Z.T @ Z).square().cumsum(0).cumsum(1).diagonal().sqrt()
+        return to_numpy(divide(numerators, denominators))
+
+
+def stability(
+    selector: BaseSelector,
+    X: Any,
+    *,
+    n_resamples: int = 20,
+    fraction: float = 0.8,
+    random_state: Any = None,
+    verbose: bool = False,
+) -> np.ndarray:
+    """For each feature, the share of refits on resampled rows that choose it.
+
+    Each refit draws a `fraction` of the rows without replacement: a repeated row would be its
+    own nearest neighbour. Features that resemble each other split their share between them.
+    `selector` stays unfitted.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> from torchkaufs import KAUFS
+    >>> share = stability(KAUFS(3), load_wine().data, n_resamples=4, random_state=0)
+    >>> share.shape, float(share.sum())
+    ((13,), 3.0)
+    """
+    check_integer("n_resamples", n_resamples, 1)
+    check_number("fraction", fraction, positive=True)
+    if fraction > 1:
+        raise ValueError(f"fraction must be in (0, 1]; got {fraction!r}.")
+    if random_state is None:
+        random_state = getattr(selector, "random_state", None)
+    seeds = np.random.default_rng(resolve_seed(random_state)).integers(2**63, size=n_resamples)
+    supports = []
+    for seed in track(seeds.tolist(), "Refitting", verbose):
+        refit = clone(selector)
+        supports.append(refit._fit(refit._load(X, draw=Draw(seed, None, fraction))).get_support())
+    return np.mean(supports, axis=0)

@@ -1,0 +1,64 @@
+"""What a kernel is, and the distances that several kernels share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .._core.features import DenseFeatures, Features
+from .._core.tensors import copy_to_tensor, plain_arithmetic, squared_distances
+
+
+class Samples:
+    """The rows that kernels compare. Each n × n quantity is computed once for a whole bank.
+
+    `X` may hold only some `rows` of the caller's `n_rows`, which a precomputed kernel must know.
+    """
+
+    def __init__(self, X: Features, rows: Tensor | None = None, n_rows: int | None = None) -> None:
+        self.X, self.rows, self.n_rows = X, rows, n_rows or X.shape[0]
+
+    @cached_property
+    def gram(self) -> Tensor:
+        return self.X.gram()
+
+    @cached_property
+    def squared_distances(self) -> Tensor:
+        # Centring first spares the subtraction from cancelling a large common offset.
+        return self._sum_over_blocks(lambda block: _squared_euclidean(block - block.mean(0)))
+
+    @cached_property
+    def manhattan_distances(self) -> Tensor:
+        return self._sum_over_blocks(lambda block: torch.cdist(block, block, p=1))
+
+    def _sum_over_blocks(self, distances: Callable[[Tensor], Tensor]) -> Tensor:
+        blocks = (block for _, block in self.X.blocks())
+        total = distances(next(blocks))
+        for block in blocks:
+            total += distances(block)
+        return self.X.shards.sum(total)
+
+
+def _squared_euclidean(points: Tensor) -> Tensor:
+    return squared_distances(points @ points.T)
+
+
+class Kernel(ABC):
+    """A positive semidefinite similarity between samples.
+
+    To use a kernel of your own, pass the estimator a function or a matrix.
+    """
+
+    def __call__(self, X: Any) -> Tensor:
+        """The (n, n) kernel matrix of the rows of `X`, as given: no scaling, no centring."""
+        is_ready = isinstance(X, Tensor) and X.is_floating_point()
+        values = X if is_ready else copy_to_tensor(X)
+        with plain_arithmetic():
+            return self._matrix(Samples(DenseFeatures(values))).to(values.dtype)
+
+    @abstractmethod
+    def _matrix(self, samples: Samples) -> Tensor:
+        """The kernel matrix, which the caller must not change."""

@@ -1,0 +1,86 @@
+"""The loop of Algorithms 1 and 2: update W and H, then η, until the objective settles."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._core.progress import track
+from ._weights import kernel_weights
+
+StopReason = Literal["converged", "max_iter", "overflow"]
+
+
+class Step(NamedTuple):
+    """What a step function returns."""
+
+    W: Tensor
+    H: Tensor
+    costs: Tensor
+    """Shape (N,): the objective under each kernel alone, −f/2 plus the penalties on W and H."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    alpha: float
+    beta: float
+    gamma: float
+    max_iter: int
+    tol: float
+    compile: bool = False
+    verbose: bool = False
+
+
+@dataclass(frozen=True)
+class Solution:
+    W: Tensor
+    H: Tensor
+    eta: np.ndarray
+    history: list[float]
+    stop_reason: StopReason
+
+
+def alternate(
+    advance: Callable[[int, Tensor, Tensor, np.ndarray], Step],
+    W: Tensor,
+    H: Tensor,
+    n_kernels: int,
+    settings: Settings,
+    warm_up: int = 1,
+    reweigh_every: int = 1,
+) -> Solution:
+    """Call `advance(iteration, W, H, η)` until the objective changes by less than `tol`.
+
+    The N costs are all that is read from the device. They give η, which ignores the penalties
+    that they have in common, and with η the objective, and so the stopping rule. The first
+    `warm_up` iterations are never the last.
+    """
+    eta = np.full(n_kernels, 1 / n_kernels)
+    gamma = settings.gamma if n_kernels > 1 else 0.0  # one kernel has no weight to penalise
+    history: list[float] = []
+    reason: StopReason = "max_iter"
+    for iteration in track(range(settings.max_iter), "Updating W and H", settings.verbose):
+        step = advance(iteration, W, H, eta)
+        latest = np.array(step.costs.tolist())
+        if not (np.abs(latest) < np.finfo(float).max / 4).all():
+            reason = "overflow"
+            break
+        W, H, costs = step.W, step.H, latest
+        if iteration % reweigh_every == 0:
+            eta = kernel_weights(-2 * costs, settings.gamma)
+        history.append(eta @ costs + gamma / 2 * eta @ eta)
+        enough = settings.tol * max(1, abs(eta @ costs))
+        if iteration >= warm_up and abs(history[-1] - history[-2]) < enough:
+            reason = "converged"
+            break
+    if history:
+        eta = kernel_weights(-2 * costs, settings.gamma)
+    return Solution(W, H, eta, history, reason)
+
+
+def on_device(values: float | np.ndarray, like: Tensor) -> Tensor:
+    """Numbers as a tensor: a compiled step then takes new values without compiling again."""
+    return torch.tensor(values, dtype=like.dtype, device="cpu").to(like.device, non_blocking=True)

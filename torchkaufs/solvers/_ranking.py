@@ -1,0 +1,63 @@
+"""From scores to exactly k distinct features.
+
+Features are ordered by tier, then by score, then by index. A copy, meaning a column that equals
+a better one up to shift, scale and sign, adds nothing, and so waits behind every other live one.
+"""
+
+from enum import IntEnum
+
+import torch
+from torch import Tensor
+
+from .._core.features import Features
+from .._core.shards import Shards
+
+COPY_CORRELATION = 1 - 1e-5
+"""Two columns are copies when their squared correlation exceeds this."""
+
+
+class Tier(IntEnum):
+    EXCLUDED = 0
+    CONSTANT = 1
+    COPY = 2
+    LIVE = 3
+    KEPT = 4
+
+
+def top(scores: Tensor, tiers: Tensor, k: int, shards: Shards) -> Tensor:
+    """The global indices of the first `k` features."""
+    best = _order(scores, tiers).narrow(0, 0, min(k, len(scores)))
+    finalists = [shards.concat(values.index_select(0, best)) for values in (scores, tiers)]
+    order = _order(*finalists)
+    return shards.concat(best + shards.offset).index_select(
+        0, order.narrow(0, 0, min(k, len(order)))
+    )
+
+
+def _order(scores: Tensor, tiers: Tensor) -> Tensor:
+    by_score = scores.argsort(descending=True, stable=True)
+    return by_score.gather(0, tiers.gather(0, by_score).argsort(descending=True, stable=True))
+
+
+def select(Z: Features, scores: Tensor, tiers: Tensor, k: int) -> tuple[Tensor, Tensor]:
+    """Choose `k` of the z-scored columns `Z`, best first.
+
+    Also returns the scores, with kept features raised to the highest and with copies, constant
+    and excluded ones lowered to the lowest, so that scores and selection tell the same story.
+    """
+    shards, n = Z.shards, Z.shape[0]
+    while True:
+        chosen = top(scores, tiers, k, shards)
+        columns = Z.take(chosen)
+        twins = ((columns.T @ columns / n).square() > COPY_CORRELATION).triu(1)
+        twins &= shards.take(tiers.__getitem__, chosen) == Tier.LIVE
+        if not twins.any():
+            break
+        originals = twins.any(1) & ~twins.any(0)
+        copies = (((columns[:, originals].T @ Z) / n).square() > COPY_CORRELATION).any(0)
+        copies |= torch.isin(Z.indices(), chosen[twins.any(0)])
+        copies &= (tiers == Tier.LIVE) & ~torch.isin(Z.indices(), chosen[originals])
+        tiers = tiers.masked_fill(copies, Tier.COPY)
+    highest, lowest = shards.amax(scores), -shards.amax(-scores)
+    scores = torch.where(tiers == Tier.KEPT, highest, scores)
+    return chosen, torch.where(tiers < Tier.LIVE, lowest, scores)
