@@ -1,0 +1,135 @@
+"""Autoencoder selectors: a concrete layer picks k features, and a decoder rebuilds all d."""
+
+from typing import Any
+
+import torch
+from scipy.optimize import linear_sum_assignment
+from torch import Tensor, nn
+
+from .._base import BaseSelector
+from .._core.checks import check_integer
+from .._core.networks import linear, shuffled_batches, training
+from .._core.progress import track
+from .._core.tensors import squared_distances, to_numpy
+from .._input.data import Data
+
+_HIDDEN = 128
+_FIRST_TEMPERATURE, _LAST_TEMPERATURE = 10.0, 0.01
+
+
+class ConcreteAutoencoder(BaseSelector):
+    """The features from which a network best rebuilds the z-scored data: `LSCAE` less its graph.
+
+    Parameters
+    ----------
+    epochs : int
+        The temperature falls from 10 to 0.01 over this many passes.
+    batch_size : int
+        With fewer samples than this, they form one batch.
+
+    Attributes
+    ----------
+    objective_history_ : ndarray of shape (epochs,)
+        The mean squared reconstruction error in each epoch.
+    """
+
+    _temperature_power = 2
+
+    def __init__(
+        self,
+        n_features_to_select: int | float = 0.5,
+        *,
+        epochs: int = 300,
+        batch_size: int = 64,
+        device: Any = None,
+        dtype: Any = None,
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.n_features_to_select, self.device, self.dtype = n_features_to_select, device, dtype
+        self.epochs, self.batch_size = epochs, batch_size
+        self.random_state, self.verbose = random_state, verbose
+
+    def _check_parameters(self) -> None:
+        check_integer("epochs", self.epochs, 1)
+        check_integer("batch_size", self.batch_size, 2)
+
+    def _score(self, data: Data, k: int) -> Tensor:
+        X = data.standardized.dense()
+        with training():
+            logits = self._train(X, k, torch.Generator(X.device).manual_seed(data.seed)).detach()
+        # Each unit's favourite could coincide with another's, so match them one to one.
+        probabilities = logits.softmax(1)
+        matched = linear_sum_assignment(to_numpy(logits.log_softmax(1)), maximize=True)[1]
+        scores = probabilities.amax(0)
+        scores[matched] += 1
+        return scores
+
+    def _train(self, X: Tensor, k: int, generator: torch.Generator) -> Tensor:
+        """The (k, d) logits of the concrete layer."""
+        logits = X.new_zeros(k, X.shape[1], requires_grad=True)
+        decoder = _decoder(k, X, generator)
+        groups = [{"params": [logits]}, {"params": decoder.parameters()}]
+        optimizer = torch.optim.Adam(groups, betas=(0.5, 0.999), fused=True)
+        history = []
+        for epoch in track(range(self.epochs), type(self).__name__, self.verbose):
+            decay = 0.1 ** (epoch // 100)
+            optimizer.param_groups[0]["lr"] = 0.1 * decay
+            optimizer.param_groups[1]["lr"] = max(1e-3 * decay, 1e-5)
+            cooling = (_LAST_TEMPERATURE / _FIRST_TEMPERATURE) ** (epoch / self.epochs)
+            temperature = (_FIRST_TEMPERATURE * cooling) ** self._temperature_power
+            errors = []
+            for rows in shuffled_batches(len(X), self.batch_size, generator):
+                batch, S = X[rows], _concrete_sample(logits, temperature, generator)
+                error = nn.functional.mse_loss(decoder(batch @ S.T), batch)
+                optimizer.zero_grad()
+                self._loss(error, batch, S).backward()
+                optimizer.step()
+                errors.append(error.detach())
+            history.append(torch.stack(errors).mean())
+        self.objective_history_ = to_numpy(torch.stack(history))
+        return logits
+
+    def _loss(self, error: Tensor, batch: Tensor, S: Tensor) -> Tensor:
+        return _balanced(error)
+
+
+class LSCAE(ConcreteAutoencoder):
+    """The Laplacian score-regularised concrete autoencoder (Shaham et al. 2022).
+
+    Its second loss rewards features that are smooth on the graph which they themselves span.
+    The parameters and attributes are those of `ConcreteAutoencoder`.
+    """
+
+    _distance_power = 2
+
+    def _loss(self, error: Tensor, batch: Tensor, S: Tensor) -> Tensor:
+        Y = batch * S.max(0).values
+        return _balanced(error) + _balanced(-_smoothness(Y @ Y.T, self._distance_power))
+
+
+def _smoothness(gram: Tensor, power: int) -> Tensor:
+    """Tr(YᵀP²Y) from YYᵀ, for the random walk P with weights exp(−(Q/σ)^power)."""
+    Q = squared_distances(gram)
+    nearest = Q.detach().clone().fill_diagonal_(torch.inf).amin(1)
+    sigma = nearest.max().sqrt().clamp_min(1e-6)
+    P = (-(Q**power) / sigma**2).softmax(1)
+    return (P @ P * gram).sum()
+
+
+def _balanced(loss: Tensor) -> Tensor:
+    return loss / (loss.detach().abs() + 1e-12)
+
+
+def _concrete_sample(logits: Tensor, temperature: float, generator: torch.Generator) -> Tensor:
+    uniform = torch.empty_like(logits).uniform_(1e-7, 1 - 1e-7, generator=generator)
+    S = ((logits - uniform.log_().neg_().log_()) / temperature).softmax(1)
+    return nn.functional.threshold(S, 1e-12, 0.0)  # denormal numbers are slow
+
+
+def _decoder(k: int, X: Tensor, generator: torch.Generator) -> nn.Module:
+    layers: list[nn.Module] = []
+    for width in (k, _HIDDEN):
+        norm = nn.BatchNorm1d(_HIDDEN, device=X.device, dtype=X.dtype)
+        layers += [linear(width, _HIDDEN, X, generator, bias=False), norm, nn.LeakyReLU(0.2)]
+    return nn.Sequential(*layers, linear(_HIDDEN, X.shape[1], X, generator))

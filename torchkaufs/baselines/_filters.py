@@ -1,0 +1,95 @@
+"""Selectors that score each feature by itself."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._base import BaseSelector
+from .._core.checks import check_integer, check_number
+from .._core.memory import require_memory
+from .._core.tensors import divide
+from .._input.data import Data
+from ..kernels._base import Samples
+from ..kernels._graph import for_products, neighbor_mask
+
+
+class RandomSelector(BaseSelector):
+    """Features drawn at random from those that vary: the control that any selector must beat."""
+
+    def __init__(
+        self,
+        n_features_to_select: int | float = 0.5,
+        *,
+        device: Any = None,
+        dtype: Any = None,
+        random_state: Any = None,
+    ) -> None:
+        self.n_features_to_select = n_features_to_select
+        self.device, self.dtype, self.random_state = device, dtype, random_state
+
+    def _score(self, data: Data, k: int) -> Tensor:
+        draws = np.random.default_rng(data.seed).random(data.n_features)
+        return torch.from_numpy(draws).to(data.device)
+
+
+class VarianceSelector(BaseSelector):
+    """The features of highest variance."""
+
+    def __init__(
+        self, n_features_to_select: int | float = 0.5, *, device: Any = None, dtype: Any = None
+    ) -> None:
+        self.n_features_to_select, self.device, self.dtype = n_features_to_select, device, dtype
+
+    def _score(self, data: Data, k: int) -> Tensor:
+        return data.moments.deviation.square().to(data.device)
+
+
+class LaplacianScore(BaseSelector):
+    """The features that vary least between neighbouring samples (He, Cai and Niyogi 2005).
+
+    `scores_` is minus the Laplacian Score, so that higher is better.
+
+    Parameters
+    ----------
+    n_neighbors : int
+        Of the symmetrised graph, which is built on X as given.
+    sigma : float, optional
+        An edge weighs exp(−‖x − y‖² / 2σ²). By default σ² is the mean squared length of an edge.
+    """
+
+    def __init__(
+        self,
+        n_features_to_select: int | float = 0.5,
+        *,
+        n_neighbors: int = 5,
+        sigma: float | None = None,
+        device: Any = None,
+        dtype: Any = None,
+    ) -> None:
+        self.n_features_to_select, self.device, self.dtype = n_features_to_select, device, dtype
+        self.n_neighbors, self.sigma = n_neighbors, sigma
+
+    def _check_parameters(self) -> None:
+        check_integer("n_neighbors", self.n_neighbors, 1)
+        if self.sigma is not None:
+            check_number("sigma", self.sigma, positive=True)
+
+    def _score(self, data: Data, k: int) -> Tensor:
+        n = data.moments.count
+        what = f"The {n:,} × {n:,} graph"
+        require_memory(4 * n * n * data.dtype.itemsize, data.device, what, "Fit on fewer rows.")
+        distances = Samples(data.raw).squared_distances
+        linked = neighbor_mask(distances, self.n_neighbors)
+        variance = self.sigma**2 if self.sigma else distances[linked].mean().clamp_min(1e-30)
+        S = torch.exp(distances / (-2 * variance)) * linked
+        degrees, graph = S.sum(1), for_products(S)
+        if not degrees.any():
+            raise ValueError(f"sigma={self.sigma} is so small that every edge weighs 0.")
+
+        def minus_score(block: Tensor) -> Tensor:
+            f = block - degrees @ block / degrees.sum()
+            return divide((f * (graph @ f)).sum(0), degrees @ f.square()) - 1  # L = D − S
+
+        return data.standardized.per_column(minus_score)
