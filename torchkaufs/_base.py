@@ -89,7 +89,7 @@ class BaseSelector(SelectorMixin, BaseEstimator):
         k = self._count(data)
         with plain_arithmetic():
             scores = self._score(data, k)
-            if not scores.isfinite().all():
+            if data.shards.sum((~scores.isfinite()).sum()):
                 raise ValueError(
                     f"{type(self).__name__} overflowed on this data. "
                     "Scale the data down or pass dtype=torch.float64."

@@ -44,7 +44,7 @@ class Selection:
             mean=estimator.mean_[chosen].tolist(),
             scale=estimator.scale_[chosen].tolist(),
             method=type(estimator).__name__,
-            parameters={key: _plain(value) for key, value in estimator.get_params(False).items()},
+            parameters=plain_parameters(estimator),
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -93,13 +93,19 @@ def _is_sound(name: str, document: dict[str, Any]) -> bool:
     return all(type(item) in (int, float) and lowest < item < 1.7e308 for item in value)
 
 
+def plain_parameters(estimator: Any) -> dict[str, Any]:
+    return {name: _plain(value) for name, value in estimator.get_params(deep=False).items()}
+
+
 def _plain(value: Any) -> Any:
     """A parameter as JSON. It is a record for the reader, so a matrix leaves only its shape."""
     if isinstance(value, np.generic) or getattr(value, "ndim", None) in (0, 1):
         value = value.tolist()
     if value is None or isinstance(value, str | int | float):
         return value
-    if isinstance(value, list | tuple | set | range):
+    if isinstance(value, set | frozenset):
+        value = sorted(value, key=str)
+    if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]
     if hasattr(value, "shape"):
         return f"matrix of shape {tuple(value.shape)}"

@@ -110,8 +110,8 @@ def load(
         path = _download(file, places[-1], timeout)
     elif not _is_intact(path, file):
         raise OSError(f"{path} has the wrong checksum. Delete it to download it again.")
-    X, y = read_mat(path)
-    assert y is not None  # the checksum vouches for it
+    X, labels = read_mat(path)
+    (y,) = labels.values()
     X = X if len(X) == len(y) else X.T
     return np.ascontiguousarray(X, dtype=np.float64), np.unique(y, return_inverse=True)[1]
 

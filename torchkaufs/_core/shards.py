@@ -9,7 +9,6 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import TypeVar
 
-import torch
 from torch import Tensor
 
 T = TypeVar("T")
@@ -29,7 +28,7 @@ class Shards:
         """The first process's `value`."""
         return value
 
-    def join(self, shape: tuple[int, int], device: torch.device) -> int:
+    def join(self, shape: tuple[int, int]) -> int:
         """Place a local block of this `shape` among the others; return the total width."""
         return shape[1]
 

@@ -82,8 +82,8 @@ def load(X: Any, request: Request, shards: Shards = ONE_PROCESS) -> Data:
         names = column_names(X)
         sample, device = _read(X, request, names)
         moments = sample.moments if sample.rows is None else sample.source.moments()
-        is_live = moments.deviation.to(device) > 0
-    n_features = shards.join((sample.moments.count, len(is_live)), device)
+        is_live = (moments.deviation > 0).to(device)
+    n_features = shards.join((sample.moments.count, len(is_live)))
     local = torch.arange(len(is_live), device=device) + shards.offset
     kept = feature_mask("keep", request.keep, names, local, n_features, shards)
     excluded = feature_mask("exclude", request.exclude, names, local, n_features, shards)

@@ -17,6 +17,10 @@ class Moments:
     squares: Tensor
     """The sum of squared deviations from the mean."""
 
+    def __post_init__(self) -> None:
+        if not self.squares.isfinite().all():
+            raise ValueError("X holds numbers so large that their squares overflow. Rescale it.")
+
     @classmethod
     def of(cls, block: Tensor, first_row: int, names: Names) -> "Moments":
         """The moments of a float64 `block` of rows, which is overwritten."""
@@ -38,8 +42,6 @@ class Moments:
     def deviation(self) -> Tensor:
         """The standard deviation; 0 for a column that is constant up to rounding."""
         deviation = (self.squares / self.count).sqrt()
-        if not deviation.isfinite().all():
-            raise ValueError("X holds numbers so large that their squares overflow. Rescale it.")
         return deviation * (deviation > 4 * torch.finfo(deviation.dtype).eps * self.mean.abs())
 
 

@@ -104,7 +104,7 @@ class LSCAE(ConcreteAutoencoder):
     _distance_power = 2
 
     def _loss(self, error: Tensor, batch: Tensor, S: Tensor) -> Tensor:
-        Y = batch * S.max(0).values
+        Y = batch * S.amax(0)
         return _balanced(error) + _balanced(-_smoothness(Y @ Y.T, self._distance_power))
 
 
@@ -113,7 +113,7 @@ def _smoothness(gram: Tensor, power: int) -> Tensor:
     Q = squared_distances(gram)
     nearest = Q.detach().clone().fill_diagonal_(torch.inf).amin(1)
     sigma = nearest.max().sqrt().clamp_min(1e-6)
-    P = (-(Q**power) / sigma**2).softmax(1)
+    P = _softmax(-(Q**power) / sigma**2)
     return (P @ P * gram).sum()
 
 
@@ -123,8 +123,11 @@ def _balanced(loss: Tensor) -> Tensor:
 
 def _concrete_sample(logits: Tensor, temperature: float, generator: torch.Generator) -> Tensor:
     uniform = torch.empty_like(logits).uniform_(1e-7, 1 - 1e-7, generator=generator)
-    S = ((logits - uniform.log_().neg_().log_()) / temperature).softmax(1)
-    return nn.functional.threshold(S, 1e-12, 0.0)  # denormal numbers are slow
+    return _softmax((logits - uniform.log_().neg_().log_()) / temperature)
+
+
+def _softmax(logits: Tensor) -> Tensor:
+    return nn.functional.threshold(logits.softmax(1), 1e-12, 0.0)  # denormal numbers are slow
 
 
 def _decoder(k: int, X: Tensor, generator: torch.Generator) -> nn.Module:

@@ -25,10 +25,11 @@ class Precomputed(Kernel):
         return "the precomputed kernel"
 
     def _matrix(self, samples: Samples) -> Tensor:
-        K = _square_matrix(self.matrix, samples.n_rows, repr(self))
-        if samples.rows is not None:
-            K = K[samples.rows][:, samples.rows]
-        return _checked(K.to(samples.X.device), repr(self))
+        with samples.X.shards.together():
+            K = _square_matrix(self.matrix, samples.n_rows, repr(self))
+            if samples.rows is not None:
+                K = K[samples.rows][:, samples.rows]
+            return _checked(K.to(samples.X.device), repr(self))
 
 
 class Function(Kernel):

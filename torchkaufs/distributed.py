@@ -1,0 +1,180 @@
+"""One fit across several processes, each of which holds its own block of columns.
+
+It runs the single-process solver, with its sums over features taken over the process group.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+import torch
+import torch.distributed as dist
+from sklearn.base import clone
+from torch import Tensor
+
+from ._alignment import AlignmentSelector
+from ._core.shards import Shards
+from ._selection import plain_parameters
+from .kernels._custom import Function
+
+__all__ = ["ShardedFit", "fit_sharded"]
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class ShardedFit:
+    """What one rank knows after `fit_sharded`. A global index counts columns in rank order."""
+
+    selected_: np.ndarray
+    """Global indices, best first; the same on every rank."""
+    offset_: int
+    """The global index of this rank's first column."""
+    scores_: np.ndarray
+    """Of this rank's columns, like the rows of `W_` and the columns of `H_`."""
+    W_: np.ndarray
+    H_: np.ndarray
+    alignment_: float
+    kernel_weights_: np.ndarray
+    n_iter_: int
+
+    @property
+    def local_selected_(self) -> np.ndarray:
+        """The selected columns of this rank's block, as indices into it, best first."""
+        local = self.selected_ - self.offset_
+        return local[(local >= 0) & (local < len(self.scores_))]
+
+
+def fit_sharded(selector: AlignmentSelector, X: Any, group: Any = None) -> ShardedFit:
+    """Fit a clone of `selector` on the column blocks of all ranks. Every rank must call it.
+
+    An error in the input of one rank is raised on all of them.
+
+    Parameters
+    ----------
+    selector : KAUFS or MKAUFS
+        With the same parameters on every rank, apart from `device`, `verbose` and
+        `random_state`, which is rank 0's. Indices in `keep` and `exclude` are global.
+    X : this rank's columns, in any form that `fit` takes
+        The same rows in the same order on every rank. The widths may differ.
+    group : ProcessGroup, optional
+        By default the world. The caller creates and destroys it: NCCL for GPUs, gloo for CPUs.
+    """
+    if not (dist.is_available() and dist.is_initialized()):
+        raise RuntimeError(
+            "fit_sharded needs a process group. Start the script with torchrun, "
+            "and call torch.distributed.init_process_group first."
+        )
+    shards = _GroupShards(group)
+    with shards.together():
+        _check_supported(selector)
+    _check_same_parameters(shards.gather(plain_parameters(selector)))
+    fit = clone(selector)
+    fit._fit(fit._load(X, shards))
+    return ShardedFit(
+        fit.selected_,
+        shards.offset,
+        fit.scores_,
+        fit.W_,
+        fit.H_,
+        fit.alignment_,
+        fit._weights,
+        fit.n_iter_,
+    )
+
+
+def _check_supported(selector: Any) -> None:
+    if not isinstance(selector, AlignmentSelector):
+        raise ValueError(f"fit_sharded takes a KAUFS or MKAUFS; got {type(selector).__name__}.")
+    unsupported = {
+        "alignment='unnormalized', which couples every pair of columns": (
+            selector.alignment == "unnormalized"
+        ),
+        "a kernel function, which needs whole rows; pass its matrix": any(
+            isinstance(kernel, Function) for kernel in selector._kernels()
+        ),
+        "init=(W, H)": isinstance(selector.init, list | tuple),
+        "compile=True": selector.compile,
+    }
+    for what, is_asked in unsupported.items():
+        if is_asked:
+            raise ValueError(f"fit_sharded does not support {what}.")
+
+
+def _check_same_parameters(by_rank: list[dict[str, Any]]) -> None:
+    for rank, parameters in enumerate(by_rank):
+        for name in sorted({*parameters, *by_rank[0]} - {"device", "verbose", "random_state"}):
+            first, other = by_rank[0].get(name), parameters.get(name)
+            if repr(first) != repr(other):
+                raise ValueError(f"{name} is {first!r} on rank 0 but {other!r} on rank {rank}.")
+
+
+class _GroupShards(Shards):
+    def __init__(self, group: Any) -> None:
+        self.group, self.size = group, dist.get_world_size(group)
+        self.rank, self.width = dist.get_rank(group), 0
+
+    def gather(self, value: T) -> list[T]:
+        values = [value] * self.size
+        dist.all_gather_object(values, value, self.group)
+        return values
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            self.gather(str(error) or type(error).__name__)
+            raise
+        for rank, message in enumerate(self.gather("")):
+            if message:
+                raise ValueError(f"Rank {rank} failed: {message}")
+
+    def agree(self, value: T) -> T:
+        return self.gather(value)[0]
+
+    def join(self, shape: tuple[int, int]) -> int:
+        heights, widths = zip(*self.gather(shape), strict=True)
+        if len(set(heights)) > 1:
+            raise ValueError(f"Every rank must hold the same rows; the ranks have {heights} rows.")
+        self.offset, self.width = sum(widths[: self.rank]), shape[1]
+        return sum(widths)
+
+    def sum(self, partial: Tensor) -> Tensor:
+        return self._reduce(partial, dist.ReduceOp.SUM)
+
+    def amax(self, rows: Tensor) -> Tensor:
+        local = rows.amax(0) if len(rows) else rows.new_full(rows.shape[1:], -torch.inf)
+        return self._reduce(local, dist.ReduceOp.MAX)
+
+    def _reduce(self, values: Tensor, operation: Any) -> Tensor:
+        values = values.contiguous()
+        if values.numel():
+            dist.all_reduce(values, operation, self.group)
+        return values
+
+    def concat(self, values: Tensor) -> Tensor:
+        lengths = self._by_rank(values.new_tensor(len(values), dtype=torch.int64)).tolist()
+        start = sum(lengths[: self.rank])
+        whole = values.new_zeros(sum(lengths))
+        whole[start : start + len(values)] = values
+        return self.sum(whole)
+
+    def argmax(self, values: Tensor) -> Tensor:
+        best, index = values.max(0)
+        bests, indices = self._by_rank(torch.stack([best.double(), index.double() + self.offset])).T
+        return indices.gather(0, bests.argmax(0, keepdim=True)).long()
+
+    def _by_rank(self, value: Tensor) -> Tensor:
+        table = value.new_zeros(self.size, *value.shape)
+        table[self.rank] = value
+        return self.sum(table)
+
+    def take(self, read: Callable[[Tensor], Tensor], indices: Tensor) -> Tensor:
+        local = (indices - self.offset).clamp(0, self.width - 1)
+        return self.sum(read(local).masked_fill(~self.owned(indices), 0))
+
+    def owned(self, indices: Tensor) -> Tensor:
+        return (indices >= self.offset) & (indices < self.offset + self.width)
