@@ -18,7 +18,7 @@ from ._core.tensors import copy_to_tensor, to_numpy
 from ._input.data import Data, Request, resolve_dtype
 from ._input.sampling import Draw
 from .kernels import Diffusion, Kernel
-from .kernels._bank import Bank, Scaling, build, discount_chance, unit_norm
+from .kernels._bank import Bank, build, discount_chance, unit_diagonal, unit_norm
 from .kernels._base import Samples
 from .solvers import _normalized, _unnormalized, alignment
 from .solvers._greedy import relevance
@@ -26,8 +26,6 @@ from .solvers._loop import Settings, Solution, on_device
 from .solvers._starts import Start, constrain, greedy_start, random_start
 
 _AUTO_SAMPLES = 4096
-_WARM_UP_GREEDY, _WARM_UP_OTHER = 15, 80
-"""Iterations over which α rises. A start that knows nothing needs longer to find its features."""
 
 
 class AlignmentSelector(BaseSelector):
@@ -43,8 +41,8 @@ class AlignmentSelector(BaseSelector):
     compile: bool
     verbose: bool
 
-    _paper_scaling: Scaling | None
-    """What the paper does to each centred kernel."""
+    _unit_diagonal = False
+    """Whether the paper scales each centred kernel to a unit diagonal."""
 
     @abstractmethod
     def _kernels(self) -> list[Kernel]:
@@ -97,10 +95,13 @@ class AlignmentSelector(BaseSelector):
             X = data.standardized if self._is_normalized else data.raw
             rows = None if data.sample.rows is None else torch.from_numpy(data.sample.rows)
             samples, kernels = Samples(X, rows, data.sample.moments.count), self._kernels()
-            scaling = unit_norm if self._is_normalized else type(self)._paper_scaling
-            data.kernels = build(kernels, samples, scaling)
             if self._is_normalized:
+                data.kernels = build(kernels, samples, unit_norm)
                 discount_chance(data.kernels, kernels)
+            else:
+                data.kernels = build(
+                    kernels, samples, unit_diagonal if self._unit_diagonal else None
+                )
         return data.kernels
 
     def _relevance(self, data: Data) -> Tensor:
@@ -158,8 +159,8 @@ class AlignmentSelector(BaseSelector):
         if not self._is_normalized:
             return _unnormalized.solve(source.dense(), K, start.W, start.H, settings)
         X = source.values if isinstance(source, DenseFeatures) else source
-        warm_up = _WARM_UP_OTHER if start.columns is None else _WARM_UP_GREEDY
-        solution = _normalized.solve(X, K, start.W, start.H, settings, warm_up, data.shards)
+        schedule = _normalized.FROM_SCRATCH if start.columns is None else _normalized.FROM_GREEDY
+        solution = _normalized.solve(X, K, start.W, start.H, settings, schedule, data.shards)
         if not solution.history:
             return solution
         # The objective ignores the lengths of W's columns, so they can carry the order of merit.

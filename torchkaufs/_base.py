@@ -101,9 +101,10 @@ class BaseSelector(SelectorMixin, BaseEstimator):
         self.mean_ = to_numpy(moments.mean)
         self.scale_ = to_numpy(torch.where(moments.deviation > 0, moments.deviation, 1.0))
         self.n_features_in_ = len(self.mean_)
-        vars(self).pop("feature_names_in_", None)
         if data.names is not None:
             self.feature_names_in_ = np.array(data.names, dtype=object)
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
         return self
 
     def _count(self, data: Data) -> int:

@@ -8,7 +8,7 @@ from ._alignment import AlignmentSelector
 from ._core.checks import check_number
 from ._input.data import Data
 from .kernels import Kernel
-from .kernels._bank import as_kernel, as_kernels, unit_diagonal
+from .kernels._bank import as_kernel, as_kernels
 
 
 class KAUFS(AlignmentSelector):
@@ -72,8 +72,6 @@ class KAUFS(AlignmentSelector):
     (178, 4)
     """
 
-    _paper_scaling = None
-
     def __init__(
         self,
         n_features_to_select: int | float = 0.5,
@@ -136,7 +134,7 @@ class MKAUFS(AlignmentSelector):
     array([10, 11])
     """
 
-    _paper_scaling = unit_diagonal
+    _unit_diagonal = True
 
     def __init__(
         self,

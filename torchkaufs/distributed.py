@@ -174,7 +174,10 @@ class _GroupShards(Shards):
 
     def take(self, read: Callable[[Tensor], Tensor], indices: Tensor) -> Tensor:
         local = (indices - self.offset).clamp(0, self.width - 1)
-        return self.sum(read(local).masked_fill(~self.owned(indices), 0))
+        return self.sum(read(local).masked_fill(~self._holds(indices), 0))
 
-    def owned(self, indices: Tensor) -> Tensor:
+    def own(self, rows: Tensor, indices: Tensor) -> Tensor:
+        return rows[self._holds(indices)]
+
+    def _holds(self, indices: Tensor) -> Tensor:
         return (indices >= self.offset) & (indices < self.offset + self.width)

@@ -52,9 +52,9 @@ class Shards:
         """Look up global `indices`, where `read` puts local ones in its last dimension."""
         return read(indices)
 
-    def owned(self, indices: Tensor) -> Tensor | slice:
-        """Which of the global `indices` this process holds."""
-        return slice(None)
+    def own(self, rows: Tensor, indices: Tensor) -> Tensor:
+        """Of `rows`, one for each of the global `indices`, those that belong to this process."""
+        return rows
 
 
 ONE_PROCESS = Shards()

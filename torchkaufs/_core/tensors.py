@@ -50,4 +50,4 @@ def positive_part(A: Tensor) -> Tensor:
 def squared_distances(gram: Tensor) -> Tensor:
     """Squared Euclidean distances between points, from their inner products."""
     lengths = gram.diagonal()
-    return (lengths[:, None] + lengths).sub_(gram, alpha=2).clamp_min_(0)
+    return (lengths.unsqueeze(1) + lengths).sub_(gram, alpha=2).clamp_min_(0)

@@ -108,9 +108,9 @@ class SparseSource(Source):
     def transposed(self, device: torch.device) -> Tensor:
         """The transpose as a float64 CSR tensor."""
         csc = self.by_column
-        parts = (torch.from_numpy(part) for part in (csc.indptr, csc.indices, csc.data))
+        starts, rows, values = map(torch.from_numpy, (csc.indptr, csc.indices, csc.data))
         with quiet_sparse():
-            return torch.sparse_csr_tensor(*parts, size=self.shape[::-1]).to(device)
+            return torch.sparse_csr_tensor(starts, rows, values, self.shape[::-1]).to(device)
 
     def read(self, columns: Index) -> Tensor:
         return torch.from_numpy(self.by_column[:, columns].toarray())
@@ -142,7 +142,7 @@ def open_matrix(X: Any, min_rows: int = 2) -> Source:
     if isinstance(X, Tensor):
         return _open_tensor(X.detach(), min_rows)
     if isinstance(X, np.ma.MaskedArray):
-        X = X.astype(np.float64).filled(np.nan)
+        X = np.ma.filled(X.astype(np.float64), np.nan)
     if hasattr(X, "select_dtypes"):
         _check_numeric_columns(X)
     X = check_array(X, accept_sparse=True, ensure_all_finite=False, ensure_min_samples=min_rows)

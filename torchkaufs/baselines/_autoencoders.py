@@ -69,7 +69,7 @@ class ConcreteAutoencoder(BaseSelector):
         """The (k, d) logits of the concrete layer."""
         logits = X.new_zeros(k, X.shape[1], requires_grad=True)
         decoder = _decoder(k, X, generator)
-        groups = [{"params": [logits]}, {"params": decoder.parameters()}]
+        groups: list[dict[str, Any]] = [{"params": [logits]}, {"params": decoder.parameters()}]
         optimizer = torch.optim.Adam(groups, betas=(0.5, 0.999), fused=True)
         history = []
         for epoch in track(range(self.epochs), type(self).__name__, self.verbose):

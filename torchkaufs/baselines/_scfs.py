@@ -48,9 +48,7 @@ class SCFS(IterativeSelector):
 
     def _iterate(self, X: Tensor, data: Data, k: int) -> Iterates:
         (n, d), alpha = X.shape, self.alpha
-        labels = kmeans(X, min(self.n_clusters, n), 1, data.seed)[0]
-        G = torch.nn.functional.one_hot(labels).to(X.dtype)
-        G = divide(G, G.sum(0).sqrt())
+        G = _best_clustering(X, min(self.n_clusters, n), data.seed)
         A, q, previous = X.T @ X if d <= n else None, X.new_ones(d), torch.inf
         for iteration in range(1, self.max_iter + 1):
             W = _ridge(X, A, G, (self.beta * q + 1e-6) / alpha)
@@ -76,6 +74,13 @@ class SCFS(IterativeSelector):
             + self.beta * W.norm(dim=1).sum()
             + self.gamma * len(X) * (G @ G.sum(0) - 1).square().sum()
         )
+
+
+def _best_clustering(X: Tensor, n_clusters: int, seed: int) -> Tensor:
+    """The indicator matrix, with unit columns, of the tightest of ten k-means runs."""
+    G = torch.nn.functional.one_hot(kmeans(X, n_clusters, 10, seed)).to(X.dtype)
+    G = divide(G, G.sum(1, keepdim=True).sqrt())
+    return G[(G.mT @ X).square().sum((1, 2)).argmax()]
 
 
 def _ridge(X: Tensor, A: Tensor | None, G: Tensor, penalty: Tensor) -> Tensor:

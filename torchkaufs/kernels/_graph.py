@@ -26,7 +26,7 @@ def diffusion_operator(distances: Tensor, n_neighbors: int) -> Tensor:
     n = len(distances)
     S = neighbor_mask(distances, max(1, min(n_neighbors, (n - 1) // 2))).to(distances.dtype)
     scale = S.sum(1).rsqrt()
-    return S.mul_(scale).mul_(scale[:, None])
+    return S.mul_(scale).mul_(scale.unsqueeze(1))
 
 
 def for_products(G: Tensor) -> Tensor:

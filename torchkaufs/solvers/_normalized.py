@@ -23,11 +23,22 @@ from ._loop import Settings, Solution, Step, alternate, on_device
 _FLOOR = 1e-12
 """Positive entries of W and H stay above this, because denormal numbers are slow."""
 _TINY = 1e-12
-_RATE = 0.5
 _FIRST_ALPHA = 0.01
 """The share of α with which the warm-up begins."""
 _REWEIGH_EVERY = 5
 """η moves slowly, and its QP costs more than an update of W and H."""
+
+
+class Schedule(NamedTuple):
+    warm_up: int
+    """The iterations over which the penalty on W rises to α."""
+    rate: float
+    """The length of a step in W."""
+
+
+FROM_GREEDY = Schedule(15, 0.5)
+FROM_SCRATCH = Schedule(80, 0.25)
+"""A start that knows nothing needs longer, and over that long, large steps amplify rounding."""
 
 
 class Terms(NamedTuple):
@@ -145,7 +156,7 @@ def normalized_step(
     alpha: Tensor | float = 1.0,
     beta: Tensor | float = 1.0,
     eta: Tensor | None = None,
-    rate: Tensor | float = _RATE,
+    rate: Tensor | float = 0.5,
 ) -> Step:
     """One update of W and H under the normalized alignment. No argument is changed.
 
@@ -182,10 +193,10 @@ def solve(
     W: Tensor,
     H: Tensor,
     settings: Settings,
-    warm_up: int,
+    schedule: Schedule,
     shards: Shards = ONE_PROCESS,
 ) -> Solution:
-    """Iterate, with the penalty on W rising geometrically to α over `warm_up` iterations.
+    """Iterate, with the penalty on W rising geometrically to α during the warm-up.
 
     At full strength from the start, it would freeze W before the gradient had moved it.
     After the warm-up the step halves at each iteration: a blend of two features often aligns
@@ -193,10 +204,11 @@ def solve(
     """
     step = maybe_compiled(_step, settings.compile and isinstance(X, Tensor))
     alpha, beta = on_device(settings.alpha, W), on_device(settings.beta, W)
+    warm_up = schedule.warm_up
 
     def advance(iteration: int, W: Tensor, H: Tensor, eta: np.ndarray) -> Step:
         warmth = on_device(_FIRST_ALPHA ** max(0, 1 - iteration / warm_up), W)
-        rate = on_device(_RATE * 0.5 ** min(max(0, iteration - warm_up), 40), W)
+        rate = on_device(schedule.rate * 0.5 ** min(max(0, iteration - warm_up), 40), W)
         return step(X, K, on_device(eta, W), W, H, alpha, beta, warmth, rate, shards)
 
     return alternate(advance, W, H, len(K), settings, warm_up, _REWEIGH_EVERY)
@@ -206,5 +218,5 @@ def column_worth(Y: Tensor, K: Tensor) -> Tensor:
     """Each column's own alignment, shared out with the better columns that it resembles."""
     Y = unit_columns(Y)
     own = (Y * (K @ Y)).sum(0).clamp_min(0)
-    overlap = (Y.T @ Y).square() * (own.unsqueeze(0) > own.unsqueeze(1))
-    return own / (1 + overlap.sum(1))
+    is_better = own.unsqueeze(0) > own.unsqueeze(1) * (1 + 1e-5)  # by more than rounding
+    return own / (1 + ((Y.T @ Y).square() * is_better).sum(1))

@@ -44,9 +44,8 @@ def greedy_start(Z: Features, a: Tensor, tiers: Tensor, k: int, n_features: int)
     mass = mass.masked_fill(standing.narrow(0, 0, k) == Tier.KEPT, 1.0)
     W = torch.eye(len(pool), k, dtype=Z.dtype, device=Z.device) * mass
     W += is_open / is_open.sum().clamp_min(1) * (1 - mass)
-    H = (W / W.norm(dim=0)).T
-    owned = shards.owned(pool)
-    return Start(W[owned], H[:, owned].contiguous(), pool[owned] - shards.offset)
+    H = shards.own(W / W.norm(dim=0), pool).T.clone(memory_format=torch.contiguous_format)
+    return Start(shards.own(W, pool), H, shards.own(pool, pool) - shards.offset)
 
 
 def random_start(X: Features, k: int, seed: int) -> Start:

@@ -1,0 +1,34 @@
+"""The `torchkaufs` command. Heavy imports wait until the arguments have been parsed."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from .arguments import parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = parser().parse_args(argv)
+    try:
+        from . import commands
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = _note
+            (commands.select if args.command == "select" else commands.compare)(args)
+        sys.stdout.flush()
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (ValueError, OSError, MemoryError, ImportError, RuntimeError) as error:
+        print("torchkaufs: error:", *(str(error) or repr(error)).split(), file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    return 0
+
+
+def _note(message: Warning | str, *_: Any, **__: Any) -> None:
+    print("note:", message, file=sys.stderr)

@@ -1,0 +1,124 @@
+"""The options of the command."""
+
+import argparse
+from pathlib import Path
+
+METHODS = {
+    "mkaufs": "MKAUFS",
+    "kaufs": "KAUFS",
+    "laplacian": "LaplacianScore",
+    "lscae": "LSCAE",
+    "cae": "ConcreteAutoencoder",
+    "kmffs": "KMFFS",
+    "scfs": "SCFS",
+    "drfsmfmr": "DRFSMFMR",
+    "vcsdfs": "VCSDFS",
+    "variance": "VarianceSelector",
+    "random": "RandomSelector",
+}
+
+_FILES = (
+    "FILE is CSV or TSV (also gzipped; up to 4 GiB of text), Parquet, .npz, .mat or .h5ad "
+    "(up to 16 GiB), or .npy (up to 1 TiB)."
+)
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        "torchkaufs",
+        description="Choose the k columns worth keeping, without labels.",
+        epilog=_FILES,
+    )
+    commands = top.add_subparsers(dest="command", required=True)
+
+    select = _command(commands, "select", "print the best k features as CSV: rank,index,name,score")
+    select.add_argument(
+        "--method", type=str.lower, choices=METHODS, default="mkaufs", help="default: mkaufs"
+    )
+    _columns(select, "--keep", "features that must be selected")
+    select.add_argument(
+        "--reduced",
+        type=Path,
+        metavar="PATH",
+        help="write the reduced table: .csv, .tsv (also .gz), .parquet, .npy or .npz",
+    )
+    select.add_argument(
+        "--save",
+        type=Path,
+        metavar="PATH",
+        help="save the selection as JSON, for FeatureSelector.load",
+    )
+
+    compare = _command(commands, "compare", "print a table of selectors, beside random columns")
+    compare.add_argument("--labels", metavar="COLUMN", help="the classes, used for scoring only")
+    compare.add_argument(
+        "--methods",
+        type=str.lower,
+        nargs="+",
+        choices=METHODS,
+        metavar="METHOD",
+        default=["mkaufs", "kaufs", "laplacian", "lscae", "variance"],
+        help=f"any of {', '.join(METHODS)}; default: mkaufs kaufs laplacian lscae variance",
+    )
+    compare.add_argument(
+        "--network",
+        action="store_true",
+        help="also train and test a small network on each selection",
+    )
+    return top
+
+
+def _command(
+    commands: "argparse._SubParsersAction[argparse.ArgumentParser]", name: str, purpose: str
+) -> argparse.ArgumentParser:
+    command = commands.add_parser(name, help=purpose, description=purpose, epilog=_FILES)
+    command.add_argument("file", type=Path, metavar="FILE")
+    command.add_argument(
+        "-k",
+        type=_count,
+        required=name == "select",
+        help="how many features, or what fraction"
+        + ("" if name == "select" else "; default: 50, or half if that is fewer"),
+    )
+    command.add_argument("--seed", type=int, default=0, help="default: 0")
+    command.add_argument("--device", help="such as cuda; default: cpu")
+    _columns(command, "--drop", "columns to leave out, by name or by position from 0")
+    command.add_argument("--transpose", action="store_true", help="the features are in rows")
+    command.add_argument(
+        "--fill-missing", action="store_true", help="fill missing cells with the feature's median"
+    )
+    text = command.add_argument_group("for a text file that is ambiguous")
+    text.add_argument("--encoding", type=_encoding, help="such as cp1250")
+    text.add_argument("--delimiter", type=_delimiter, help="one character, or 'tab'")
+    text.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
+    text.add_argument(
+        "--header", action=argparse.BooleanOptionalAction, help="whether the first row holds names"
+    )
+    text.add_argument("--skip-rows", type=int, default=0, metavar="N", help="lines to skip first")
+    return command
+
+
+def _columns(command: argparse.ArgumentParser, flag: str, purpose: str) -> None:
+    command.add_argument(flag, nargs="+", action="extend", default=[], metavar="NAME", help=purpose)
+
+
+def _count(text: str) -> int | float:
+    try:
+        return float(text) if "." in text else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a count or a fraction") from None
+
+
+def _delimiter(text: str) -> str:
+    text = "\t" if text in ("tab", r"\t") else text
+    if len(text) != 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not one character, or 'tab'")
+    return text
+
+
+def _encoding(text: str) -> str:
+    try:
+        "".encode(text)
+    except LookupError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a known encoding") from None
+    return text

@@ -1,0 +1,1 @@
+"""Users' files: from a path to a matrix with names, and back. Nothing here imports torch."""

@@ -1,0 +1,138 @@
+"""Where a text table begins, and whether its first row is a header."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from .numbers import is_text, parse_any
+from .text import Row, usual_width
+
+_SETTLE = "Settle it with --header or --no-header."
+
+
+class Layout(NamedTuple):
+    width: int
+    names: list[str] | None
+    first_row: int
+    """How many rows, blank ones apart, come before the data."""
+
+
+def find_layout(head: list[Row], header: bool | None) -> Layout:
+    """`header` is the user's answer, if there is one."""
+    if not head:
+        raise ValueError("it is empty.")
+    width = usual_width(head)
+    body = [cells for _, cells in head[len(head) // 2 :] if len(cells) == width]
+    numeric = [j for j in range(width) if _is_numeric([cells[j] for cells in body])]
+    start = 0
+    while start + 1 < len(head) and _is_title(head[start][1], head[start + 1][1], width, numeric):
+        start += 1
+    if start:
+        warnings.warn(f"Skipped the title above line {head[start][0]}.", stacklevel=2)
+    line, cells = head[start]
+    while len(cells) > width and not cells[-1]:
+        cells = cells[:-1]
+    if (
+        len(cells) == width - 1
+        and header is not False
+        and (header or any(map(is_text, cells)) or 0 not in numeric)
+    ):
+        # Either every data row ends in a delimiter, or it is R's header: none for the row names.
+        is_r = any(row[-1] for row in body)
+        if is_r and not header and _is_data(cells, numeric):
+            raise ragged(line, len(cells), width)
+        return Layout(width, ["", *cells] if is_r else [*cells, ""], start + 1)
+    if len(cells) != width:
+        raise ragged(line, len(cells), width)
+    if header is None:
+        header = _is_header(line, cells, body, numeric)
+    if not header:
+        return Layout(width, None, start)
+    return Layout(width, [cells[0].removeprefix("# "), *cells[1:]], start + 1)
+
+
+def ragged(line: int, found: int, width: int) -> ValueError:
+    return ValueError(
+        f"line {line} has {found} cell(s) where the other rows have {width}: the file is ragged or "
+        "cut short. If not, see --delimiter and --skip-rows."
+    )
+
+
+def _is_numeric(cells: list[str]) -> bool:
+    return sum(parse_any(cell) is not None for cell in cells) > sum(map(is_text, cells))
+
+
+def _is_data(cells: list[str], numeric: list[int]) -> bool:
+    """Whether a row has text only where the data has, and numbers elsewhere."""
+    texts = {j for j, cell in enumerate(cells) if is_text(cell)}
+    return bool(texts) and not texts & set(numeric) and len(texts) < len(cells)
+
+
+def _is_title(cells: list[str], following: list[str], width: int, numeric: list[int]) -> bool:
+    filled = sum(map(bool, cells))
+    if not any(map(is_text, cells)):
+        return False
+    if (
+        filled == 1
+        and cells[0]
+        and (width > 2 or (width == 2 and len(cells) == 1 and is_text(following[-1])))
+    ):
+        return True
+    header_follows = 2 * sum(is_text(following[j]) for j in numeric if j < len(following)) > len(
+        numeric
+    )
+    is_partial = filled < width - 1 or len(cells) != width
+    return is_partial and (header_follows or cells[0].startswith("#") or len(following) < width / 2)
+
+
+def _is_header(line: int, cells: list[str], body: list[list[str]], numeric: list[int]) -> bool:
+    words = [cells[j] for j in numeric if is_text(cells[j])]
+    first = _numbers(cells, numeric)
+    if not numeric or len(words) > np.isfinite(first).sum():
+        return True
+    if not cells[0] and all(row[0] for row in body) and _is_index([row[0] for row in body]):
+        return True
+    if words:
+        raise ValueError(
+            f"line {line} may be a header, or data with a bad cell, {words[0]!r}. {_SETTLE}"
+        )
+    rest = np.array([_numbers(row, numeric) for row in body])
+    if _counts_up(first) and not any(map(_counts_up, rest)) and len(first) >= 4:
+        warnings.warn(f"Line {line} counts the columns, and was read as a header.", stacklevel=2)
+        return True
+    if _stands_out(first, rest):
+        raise ValueError(f"line {line} may be data, or a header of numbers. {_SETTLE}")
+    return False
+
+
+def _numbers(cells: list[str], columns: list[int]) -> np.ndarray:
+    return np.array([parse_any(cells[j]) for j in columns], dtype=float)
+
+
+def _is_index(cells: list[str]) -> bool:
+    return all(is_text(cell) or cell.isdecimal() for cell in cells) and len(set(cells)) == len(
+        cells
+    )
+
+
+def _counts_up(row: np.ndarray) -> bool:
+    return row[0] in (0, 1) and bool((np.diff(row) == 1).all())
+
+
+@np.errstate(invalid="ignore")
+def _stands_out(first: np.ndarray, rest: np.ndarray) -> bool:
+    """Whether a row of numbers looks like years, wavelengths or identifiers, beside the `rest`."""
+    if len(first) < 2 or len(np.unique(first)) < len(first) or not np.isfinite(first).all():
+        return False
+
+    def is_ordered(row: np.ndarray) -> bool:
+        return abs(np.sign(np.diff(row)).sum()) == len(row) - 1
+
+    low, high = np.fmin.reduce(rest), np.fmax.reduce(rest)
+    outside = (first < low - 2 * (high - low)) | (first > high + 2 * (high - low))
+    return bool(
+        (len(first) >= 8 and is_ordered(first) and not any(map(is_ordered, rest)))
+        or ((first % 1 == 0).all() and (rest % 1 > 0).mean() > 0.95)
+        or (len(rest) >= 5 and outside.mean() > 0.75)
+    )

@@ -1,0 +1,62 @@
+"""Numbers as people write them."""
+
+import re
+from collections.abc import Iterable
+
+_MISSING = {"", "na", "n/a", "nan", "-nan", "#n/a", "<na>", "null", "none", "?", "-", "--", "."}
+_DATE_OR_TIME = re.compile(r"\d{1,4}([./-])\d{1,2}\1\d{1,4}\b.*|\d+([:/_-]\d+)+.*")
+_DECORATED = re.compile(r"[^\w#]*\d[\d.,'’\s]*([eEdD][+-]?\d+)?\W*|[+-]?\d+([.,]\d+)? [^\W\d]{1,3}")
+
+
+def _pattern(mark: str, other: str) -> re.Pattern[str]:
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:[{other}'’\s]\d{{3}})+"
+    return re.compile(rf"[+-]?(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?")
+
+
+_NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_GROUPING = {".": re.compile(r"[,'’\s]"), ",": re.compile(r"[.'’\s]")}
+
+
+def parse(cell: str, decimal: str) -> float | None:
+    """The number in a stripped cell, with or without thousands separators; otherwise None."""
+    cell = cell.replace("−", "-")
+    if _NUMBER[decimal].fullmatch(cell):
+        return float(_GROUPING[decimal].sub("", cell).replace(",", "."))
+    return float(cell) if re.fullmatch(r"[+-]?inf(inity)?", cell, re.I) else None
+
+
+def parse_any(cell: str) -> float | None:
+    """The number under either decimal mark."""
+    value = parse(cell, ".")
+    return parse(cell, ",") if value is None else value
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def is_text(cell: str) -> bool:
+    return not is_missing(cell) and parse_any(cell) is None
+
+
+def resembles_number(cell: str) -> bool:
+    return bool(_DECORATED.fullmatch(cell)) and not _DATE_OR_TIME.fullmatch(cell)
+
+
+def detect_decimal(rows: Iterable[tuple[int, list[str]]], delimiter: str) -> str:
+    """The decimal mark, from the first cell that reads only one way."""
+    doubt = None
+    for line, cells in rows:
+        for cell in (cell for cell in cells if "." in cell or "," in cell):
+            marks = [mark for mark in ".," if parse(cell, mark) is not None]
+            if len(marks) == 1:
+                return marks[0]
+            # 1.234 raises doubt only beside semicolons, the mark of a decimal-comma spreadsheet.
+            if marks and not doubt and ("," in cell or delimiter == ";"):
+                doubt = line, cell
+    if doubt:
+        raise ValueError(
+            f"{doubt[1]!r} on line {doubt[0]} may have a decimal mark or a thousands separator. "
+            "Settle it with --decimal . or --decimal ,"
+        )
+    return "."
