@@ -1,0 +1,62 @@
+"""The paper in plain NumPy, written to be read beside it. It shares no code with the package."""
+
+import numpy as np
+
+
+def center(K):
+    centering = np.eye(len(K)) - np.ones_like(K) / len(K)
+    return centering @ K @ centering
+
+
+def unit_diagonal(K):
+    return K / np.sqrt(np.outer(np.diag(K), np.diag(K)))
+
+
+def alignment(K, Z):
+    """Definition 3."""
+    K, L = center(K), center(Z @ Z.T)
+    return np.trace(K @ L) / np.linalg.norm(K) / np.linalg.norm(L)
+
+
+def project_on_simplex(v):
+    ordered = np.sort(v - v.max())[::-1]
+    thresholds = (np.cumsum(ordered) - 1) / np.arange(1, len(v) + 1)
+    return np.maximum(v - v.max() - thresholds[ordered > thresholds][-1], 0)
+
+
+def objective(X, K, W, H, alpha, beta):
+    ones = np.ones((len(W), len(W)))
+    return (
+        -np.trace(K @ X @ W @ H @ H.T @ W.T @ X.T) / 2
+        + alpha / 2 * (np.trace(ones @ W @ W.T) - np.trace(W @ W.T))
+        + beta / 2 * (np.trace(ones @ H.T @ H) - np.trace(H.T @ H))
+    )
+
+
+def split(X, K):
+    A = X.T @ K @ X
+    return (np.abs(A) + A) / 2, (np.abs(A) - A) / 2
+
+
+def update(plus, minus, W, H, alpha, beta):
+    ones = np.ones_like(plus)
+    W = W * np.sqrt((plus @ W @ H @ H.T + alpha * W) / (minus @ W @ H @ H.T + alpha * ones @ W))
+    H = H * np.sqrt((W.T @ plus @ W @ H + beta * H) / (W.T @ minus @ W @ H + beta * H @ ones))
+    return W, H
+
+
+def algorithm_1(X, K, W, H, alpha, beta, n_iter):
+    plus, minus = split(X, K)
+    for _ in range(n_iter):
+        W, H = update(plus, minus, W, H, alpha, beta)
+    return W, H
+
+
+def algorithm_2(X, kernels, W, H, alpha, beta, gamma, n_iter):
+    eta = np.ones(len(kernels)) / len(kernels)
+    for _ in range(n_iter):
+        K = sum(weight * kernel for weight, kernel in zip(eta, kernels, strict=True))
+        W, H = update(*split(X, K), W, H, alpha, beta)
+        f = np.array([np.trace(K @ X @ W @ H @ H.T @ W.T @ X.T) for K in kernels])
+        eta = project_on_simplex(f / (2 * gamma))
+    return W, H, eta

@@ -1,0 +1,57 @@
+"""One of the two ranks of test_distributed.py. It writes the outcome of each case as JSON."""
+
+import json
+import sys
+from datetime import timedelta
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+import torch.distributed as dist
+from helpers import planted
+
+from torchkaufs import KAUFS, MKAUFS
+from torchkaufs.distributed import fit_sharded
+
+X = planted(d=60)[0][:, np.random.default_rng(1).permutation(60)]
+X[:, 50], X[:, 0] = -X[:, 3], 0
+FRAME = pd.DataFrame(X).add_prefix("f")
+EXACT = {"dtype": "float64", "random_state": 0}
+
+# The selector, and the column at which rank 1 begins.
+GOOD = {
+    "default": (MKAUFS(8), 23),
+    "one constant column on rank 0": (MKAUFS(3, **EXACT), 1),
+    "random start": (MKAUFS(8, init="random", **EXACT), 41),
+    "classic kernels": (MKAUFS(8, kernels=["linear", "gaussian", "laplacian"], **EXACT), 23),
+    "sampled rows": (KAUFS(8, max_samples=70, **EXACT), 23),
+    "keep and exclude": (KAUFS(8, keep=["f55", 2], exclude=["f4", 30], **EXACT), 23),
+    "all but the copy and the constant": (KAUFS(58, init="random", **EXACT), 23),
+}
+# The selector and data of rank 1, and a part of the message that both ranks must raise.
+BAD = {
+    "NaN": (KAUFS(3), np.where(X[5, 5] == X, np.nan, X), "NaN at row 5, column 5"),
+    "fewer rows": (KAUFS(3), X[:50], "same rows"),
+    "no columns": (KAUFS(3), X[:, :0], "0 feature"),
+    "not a matrix": (KAUFS(3), "x", "2D array"),
+    "another k": (KAUFS(4), X, "n_features_to_select is 3 on rank 0 but 4"),
+    "bad device": (KAUFS(3, device="x"), X, "device='x'"),
+    "unsupported": (KAUFS(3, alignment="unnormalized"), X, "does not support"),
+}
+
+if __name__ == "__main__":
+    dist.init_process_group("gloo", timeout=timedelta(seconds=60))
+    rank, outcomes = dist.get_rank(), {}
+    for name, (selector, data, _) in BAD.items():
+        try:
+            fit_sharded(*((selector, data) if rank else (KAUFS(3), X)))
+        except ValueError as error:
+            outcomes[name] = str(error)
+    for name, (selector, cut) in GOOD.items():
+        block = FRAME.iloc[:, cut:] if rank else FRAME.iloc[:, :cut]
+        fit = fit_sharded(selector, scipy.sparse.csr_array(block) if name == "default" else block)
+        parts = fit.selected_, fit.local_selected_, fit.W_, fit.kernel_weights_
+        outcomes[name] = [part.tolist() for part in parts]
+    Path(sys.argv[1], f"{rank}.json").write_text(json.dumps(outcomes))
+    dist.destroy_process_group()

@@ -1,0 +1,115 @@
+import io
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from helpers import planted, run
+
+from torchkaufs import MKAUFS, FeatureSelector
+from torchkaufs._cli import main
+from torchkaufs._cli.arguments import METHODS
+
+X, LABELS = planted(n=45, d=12)
+FRAME = pd.DataFrame(X).add_prefix("g")
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    FRAME.assign(kind=LABELS).set_axis([f"s{i}" for i in range(45)]).to_csv("t.csv")
+    return lambda line: (main(line.split()), *capsys.readouterr())
+
+
+def test_select_prints_the_librarys_selection_and_writes_its_files(command):
+    code, out, err = command(
+        "select t.csv -k 4 --drop kind --keep g9 --reduced r.csv --save s.json"
+    )
+    fit, table = MKAUFS(4, keep=[9]).fit(FRAME), pd.read_csv(io.StringIO(out))
+    assert (code, list(table)) == (0, ["rank", "index", "name", "score"])
+    assert table.iloc[:, :3].values.tolist() == [
+        [r + 1, j, f"g{j}"] for r, j in enumerate(fit.selected_)
+    ]
+    np.testing.assert_allclose(table["score"], fit.scores_[fit.selected_], rtol=1e-5)
+    assert "unnamed first column" in err
+    reduced = pd.read_csv("r.csv", index_col=0, float_precision="round_trip")
+    assert list(reduced) == ["kind", *fit.get_feature_names_out()]
+    assert np.array_equal(reduced.iloc[:, 1:], FeatureSelector.load("s.json")(torch.tensor(X)))
+    with open("s.json") as file:
+        assert json.load(file)["names"] == list(table["name"])
+
+
+@pytest.mark.parametrize("suffix", ["tsv", "csv.gz", "npy", "npz", "parquet"])
+def test_a_reduced_table_can_be_read_again(command, suffix):
+    command(f"select t.csv -k 4 --method variance --reduced r.{suffix}")
+    first, again = (
+        command(f"select {f} -k 4 --method variance")[1] for f in ("t.csv", f"r.{suffix}")
+    )
+    scores = [pd.read_csv(io.StringIO(out))["score"].tolist() for out in (first, again)]
+    assert scores[0] == scores[1]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method(command, method):
+    code, out, _ = command(f"select t.csv -k 0.25 --drop kind --method {method} --device cpu")
+    assert (code, len(out.splitlines())) == (0, 4)
+
+
+def test_names_stay_text_in_a_spreadsheet(command):
+    names = ["=1+1", "+a", "-b", "@c"]
+    pd.DataFrame(X[:, :4], columns=names).assign(note="=x").to_csv("f.csv", index=False)
+    out = command("select f.csv -k 4 --reduced r.csv")[1]
+    assert set(pd.read_csv(io.StringIO(out))["name"]) == {f"'{name}" for name in names}
+    reduced = pd.read_csv("r.csv")
+    assert list(reduced)[1:] == [f"'{name}" for name in names]
+    assert set(reduced["note"]) == {"'=x"}
+
+
+@pytest.mark.parametrize("labels", ["kind", "12"])
+def test_compare_scores_with_the_labels_and_never_selects_them(command, labels):
+    code, out, _ = command(f"compare t.csv --labels {labels} -k 3 --methods mkaufs")
+    lines = out.splitlines()
+    assert (code, [line.split()[0] for line in lines]) == (
+        0,
+        ["selector", "MKAUFS", "random", "all"],
+    )
+    assert float(lines[1].split()[2]) > 90
+    assert lines[3].split()[2] == "12"
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("select none.csv -k 2", "does not exist"),
+        ("select t.csv -k 99", "from 1 to 13"),
+        ("select t.csv -k 2 --drop nope", "no column 'nope'"),
+        ("select t.csv -k 2 --keep nope", "--keep 'nope'"),
+        ("select t.csv -k 2 --device nope", "device='nope'"),
+        ("select t.csv -k 2 --reduced ./t.csv", "it is the input"),
+        ("select t.csv -k 2 --save link.csv", "it is the input"),
+        ("select t.csv -k 2 --reduced r.csv --save r.csv", "twice"),
+        ("select t.csv -k 2 --reduced r.csv --save no/s.json", "folder does not exist"),
+        ("select t.csv -k 2 --reduced r.xlsx", "must end in"),
+        ("compare t.csv --labels nope", "no column 'nope'"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_changes_no_file(command, tmp_path, line, cause):
+    (tmp_path / "link.csv").symlink_to("t.csv")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    code, out, err = command(line)
+    (message,) = (line for line in err.splitlines() if not line.startswith("note:"))
+    assert (code, out) == (1, "")
+    assert cause in message
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_help_imports_nothing_heavy():
+    code = (
+        "import atexit, sys; from torchkaufs._cli import main;"
+        "atexit.register(lambda: print({'torch', 'numpy'} & set(sys.modules)));"
+        "main(['select', '--help'])"
+    )
+    out = run("-c", code)
+    assert "--transpose" in out
+    assert out.endswith("set()\n")

@@ -1,0 +1,87 @@
+"""Fake CUDA tensors catch mixed devices and host syncs on any machine; the rest needs a GPU."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+import torch
+from helpers import SELECTORS, make, step_inputs
+from torch._subclasses.fake_tensor import FakeTensorMode
+
+from torchkaufs import MKAUFS, FeatureSelector
+from torchkaufs._core.features import DenseFeatures
+from torchkaufs.kernels import Diffusion, Gaussian, Laplacian, Linear, Polynomial, center
+from torchkaufs.solvers import _normalized, alignment, normalized_step, unnormalized_step
+from torchkaufs.solvers._greedy import relevance
+from torchkaufs.solvers._ranking import Tier
+from torchkaufs.solvers._starts import greedy_start
+
+needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
+steps = pytest.mark.parametrize("step", [normalized_step, unnormalized_step])
+
+
+def fake(*shape):
+    return torch.empty(shape, device="cuda")
+
+
+@steps
+def test_steps_on_fake_cuda(step):
+    with FakeTensorMode():
+        result = step(fake(20, 9), fake(3, 20, 20), fake(9, 4), fake(4, 9), fake(), fake(), fake(3))
+    assert [(t.device.type, *t.shape) for t in result] == [
+        ("cuda", 9, 4),
+        ("cuda", 4, 9),
+        ("cuda", 3),
+    ]
+
+
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        Linear(),
+        Polynomial(),
+        Gaussian(),
+        Laplacian(),
+        Diffusion(),
+        Diffusion("whitened", n_components=3),
+    ],
+)
+def test_a_fit_from_kernel_to_alignment_on_fake_cuda(kernel):
+    with FakeTensorMode():
+        X = fake(20, 30)
+        Z, K = DenseFeatures(X), center(kernel(X))
+        tiers = torch.full((30,), int(Tier.LIVE), device="cuda")
+        W, H, pool = greedy_start(Z, relevance(Z, K), tiers, 4, 30)
+        W, H, _ = normalized_step(Z.read(pool), K, W, H)
+        results = W, _normalized.column_worth(Z.read(pool) @ W, K), alignment(K, Z.read(pool))
+    assert [(t.device.type, *t.shape) for t in results] == [("cuda", 16, 4), ("cuda", 4), ("cuda",)]
+
+
+@needs_gpu
+@steps
+def test_a_step_on_a_gpu_matches_the_cpu_without_a_sync(step):
+    inputs = step_inputs()
+    on_gpu = [tensor.cuda() for tensor in inputs]
+    torch.cuda.set_sync_debug_mode("error")
+    try:
+        result = step(*on_gpu)
+    finally:
+        torch.cuda.set_sync_debug_mode("default")
+    torch.testing.assert_close(result, step(*inputs), check_device=False)
+
+
+@needs_gpu
+@pytest.mark.parametrize("compile", [False, True])
+def test_a_fit_on_a_gpu_matches_the_cpu(X, compile):
+    expected = MKAUFS(6, dtype="float64").fit(X).selected_
+    tensor = torch.tensor(X, device="cuda")
+    for data, device in [(tensor, None), (X, "cuda"), (scipy.sparse.csr_array(X), "cuda")]:
+        fit = MKAUFS(6, dtype="float64", device=device, compile=compile).fit(data)
+        assert np.array_equal(fit.selected_, expected)
+    assert torch.equal(FeatureSelector.from_estimator(fit).cuda()(tensor), fit.transform(tensor))
+
+
+@needs_gpu
+@pytest.mark.parametrize("name", SELECTORS)
+def test_every_selector_runs_on_a_gpu(X, name):
+    result = make(name, 6).fit_transform(torch.tensor(X, device="cuda"))
+    assert (result.device.type, *result.shape) == ("cuda", 120, 6)

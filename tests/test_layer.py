@@ -1,0 +1,120 @@
+import io
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from sklearn.exceptions import NotFittedError
+from sklearn.preprocessing import StandardScaler
+from torch.testing import assert_close
+
+from torchkaufs import KAUFS, MKAUFS, FeatureSelector
+from torchkaufs.kernels import Gaussian
+
+VERSION_1 = Path(__file__).parent / "data" / "selection_v1.json"
+variants = pytest.mark.parametrize(
+    "options",
+    [{"mode": mode, "standardize": z} for mode in ("gather", "mask") for z in (False, True)],
+)
+
+
+@pytest.fixture
+def fit(X):
+    return KAUFS(8).fit(X)
+
+
+@variants
+def test_it_applies_the_selection_to_the_last_dimension(fit, X, options):
+    values = StandardScaler().fit_transform(X) if options["standardize"] else X
+    expected = fit.transform(values) if options["mode"] == "gather" else values * fit.get_support()
+    layer = FeatureSelector.from_estimator(fit, **options)
+    assert_close(layer(torch.tensor(X).view(4, 30, 40)), torch.tensor(expected).view(4, 30, -1))
+    assert layer(torch.ones(40)).dtype == torch.float32
+    assert layer.to(torch.bfloat16)(torch.ones(40).bfloat16()).dtype == torch.bfloat16
+    assert layer.to("meta")(torch.ones(2, 40, device="meta")).is_meta
+    assert not list(layer.parameters())
+
+
+def test_gradients_reach_only_the_chosen_columns(fit):
+    with torch.inference_mode():
+        layer = FeatureSelector.from_estimator(fit, standardize=True)
+    x = torch.zeros(40, dtype=torch.float64, requires_grad=True)
+    layer(x).sum().backward()
+    assert_close(x.grad, torch.tensor(fit.get_support() / fit.scale_))
+
+
+@variants
+def test_compile_export_and_state_dict(fit, X, options):
+    layer, x = FeatureSelector.from_estimator(fit, **options), torch.tensor(X).float()
+    assert_close(torch.compile(layer, fullgraph=True, backend="aot_eager")(x), layer(x))
+    assert_close(torch.export.export(layer, (x,)).module()(x), layer(x))
+    file = io.BytesIO()
+    torch.save(torch.nn.Sequential(layer).state_dict(), file)
+    for fresh in (FeatureSelector(), FeatureSelector(range(8), 40, mean=[0] * 8, scale=[1] * 8)):
+        model = torch.nn.Sequential(fresh)
+        model.load_state_dict(torch.load(io.BytesIO(file.getvalue()), weights_only=True))
+        assert torch.equal(model(x), layer(x))
+
+
+def test_bad_layers_and_inputs_are_refused():
+    for indices, cause in [([0, 0], "distinct"), ([3], "from 0"), ([0.5], "integers")]:
+        with pytest.raises(ValueError, match=cause):
+            FeatureSelector(indices, 3)
+    with pytest.raises(ValueError, match="expects 3 features"):
+        FeatureSelector([0], 3)(torch.ones(2, 4))
+    with pytest.raises(NotFittedError):
+        FeatureSelector.from_estimator(KAUFS())
+
+
+@variants
+def test_a_saved_selection_loads_as_the_same_layer(X, tmp_path, options):
+    frame = pd.DataFrame(X).add_prefix("gène")
+    fit = MKAUFS(np.int64(4), kernels=[Gaussian(), X @ X.T], keep=np.array([9])).fit(frame)
+    fit.save(tmp_path / "s.json")
+    loaded, x = FeatureSelector.load(tmp_path / "s.json", **options), torch.tensor(X)
+    assert torch.equal(loaded(x), FeatureSelector.from_estimator(fit, **options)(x))
+    document = json.loads((tmp_path / "s.json").read_bytes())
+    assert document["names"] == [f"gène{j}" for j in fit.selected_]
+    assert document["parameters"]["kernels"] == [
+        "Gaussian(sigma=None)",
+        "matrix of shape (120, 120)",
+    ]
+
+
+def test_a_file_of_version_1_still_loads():
+    layer = FeatureSelector.load(VERSION_1, standardize=True)
+    assert layer(torch.tensor([9.0, 5.0, 9.0, 1.0])).tolist() == [2.0, 4.0]
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"version": 2}, "newer.*Upgrade"),
+        ({"version": "1"}, "'version'"),
+        ({"format": "other"}, "not a torchkaufs selection"),
+        ({"indices": [1, 1]}, "'indices'"),
+        ({"indices": [1, 4]}, "'indices'"),
+        ({"scale": [1.0, 0.0]}, "'scale'"),
+        ({"mean": [float("nan"), 0.0]}, "'mean'"),
+        ({"scores": [1.0]}, "'scores'"),
+        (None, "not valid JSON"),
+    ],
+)
+def test_a_damaged_or_newer_file_is_refused(tmp_path, change, cause):
+    text = VERSION_1.read_text()
+    (tmp_path / "s.json").write_text(json.dumps(json.loads(text) | change) if change else text[:90])
+    with pytest.raises(ValueError, match=cause):
+        FeatureSelector.load(tmp_path / "s.json")
+
+
+def test_a_failed_save_keeps_the_old_file(fit, tmp_path, monkeypatch):
+    def full_disk(_):
+        raise OSError("No space left")
+
+    (tmp_path / "s.json").write_text("old")
+    monkeypatch.setattr("os.fsync", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        fit.save(tmp_path / "s.json")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
