@@ -12,8 +12,8 @@ import scipy.sparse
 from helpers import normal
 
 from torchkaufs._tables import formats, text
+from torchkaufs._tables.cleaning import features
 from torchkaufs._tables.delimited import TextOptions
-from torchkaufs._tables.table import features
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 VALUES = (normal(12, 5) * [1, 10, 5000, 1, 1]).round(2)
@@ -121,6 +121,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(read, content, cause
         (CLEAN[:-15], "line 13 has . cell.*cut short"),
         (CLEAN + "1,2,3,4,5,6\n", "line 14 has 6"),
         ("a,b,c\n" + BODY, "line 1 has 3"),
+        ("a,b,c,d\n" + BODY, "line 1 has 4"),
         ("1.5,2.5,3.5,4.5\n" + BODY, "line 1 has 4"),
         (CLEAN + '1,2,3,4,"5', "cut short"),
         (gzip.compress(CLEAN.encode())[:-20], "cut short"),
@@ -153,6 +154,14 @@ def test_a_gene_table_is_turned_and_keeps_its_labels(read):
     assert table.names == NAMES[:4]
     assert np.array_equal(table.values, VALUES[:11, :4])
     assert dict(table.aside)["kind"] == list("xyxyxyxyxyx")
+
+
+@pytest.mark.parametrize(("heading", "drop"), [("gene_id", []), ("code", ["0"])])
+def test_numbers_can_name_the_features_of_a_gene_table(read, heading, drop):
+    genes = NAMED.T.set_axis([7157, 672, 1956, 4609, 207])
+    table = read(genes.to_csv(index_label=heading), transpose=True, drop=drop)
+    assert table.names == ["7157", "672", "1956", "4609", "207"]
+    assert np.array_equal(table.values, VALUES)
 
 
 def write_h5ad(path):

@@ -121,8 +121,8 @@ class AlignmentSelector(BaseSelector):
         self.W_, self.H_ = to_numpy(W), to_numpy(H)
         self.n_iter_, self.stop_reason_ = len(solution.history), solution.stop_reason
         self.objective_history_ = np.array(solution.history)
-        self._weights = np.zeros(len(self._kernels()))
-        self._weights[bank.positions] = solution.eta
+        self._eta = np.zeros(len(self._kernels()))
+        self._eta[bank.positions] = solution.eta
         norms = W.norm(dim=1).double()
         # Rows that the updates emptied are all but tied; their own alignment orders them.
         return norms + 1e-9 * own if self._is_normalized else norms
@@ -185,7 +185,7 @@ class AlignmentSelector(BaseSelector):
 
     def _describe(self, data: Data, selected: Tensor) -> None:
         bank = self._bank(data)
-        K = bank.kernel(on_device(self._weights[bank.positions], bank.targets))
+        K = bank.kernel(on_device(self._eta[bank.positions], bank.targets))
         self.alignment_ = float(alignment(K, data.standardized.take(selected)))
 
 

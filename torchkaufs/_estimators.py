@@ -174,5 +174,5 @@ class MKAUFS(AlignmentSelector):
 
     def _describe(self, data: Data, selected: Tensor) -> None:
         super()._describe(data, selected)
-        self.kernel_weights_ = self._weights
+        self.kernel_weights_ = self._eta
         self.kernels_ = [repr(kernel) for kernel in self._kernels()]

@@ -80,7 +80,7 @@ def fit_sharded(selector: AlignmentSelector, X: Any, group: Any = None) -> Shard
         fit.W_,
         fit.H_,
         fit.alignment_,
-        fit._weights,
+        fit._eta,
         fit.n_iter_,
     )
 

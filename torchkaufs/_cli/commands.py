@@ -10,9 +10,10 @@ import numpy as np
 
 import torchkaufs
 
+from .._tables.cleaning import features
 from .._tables.delimited import TextOptions
 from .._tables.formats import read_table
-from .._tables.table import Table, features
+from .._tables.table import Table
 from .._tables.writing import as_text, check_outputs, reduced_format, write_reduced, write_rows
 from .arguments import METHODS
 

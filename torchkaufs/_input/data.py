@@ -1,6 +1,6 @@
 """The checked data of one fit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -18,7 +18,7 @@ from ..solvers._ranking import Tier
 from .constraints import feature_mask
 from .moments import Moments, Names
 from .sampling import Draw, Sample, sample_loader, sample_matrix
-from .sources import open_matrix
+from .sources import CPU, open_matrix
 from .views import StreamedFeatures
 
 _DTYPES = {"float32": torch.float32, "float64": torch.float64}
@@ -102,11 +102,17 @@ def load(X: Any, request: Request, shards: Shards = ONE_PROCESS) -> Data:
 
 
 def _read(X: Any, request: Request, names: Names) -> tuple[Sample, torch.device]:
-    sample = sample_loader(X, request.draw) if isinstance(X, DataLoader) else None
-    source = sample.source if sample else open_matrix(X)
-    device = resolve_device(request.device, source.device)
-    request.check_size(source.shape[0] if sample else request.draw.size(source.shape[0]), device)
-    return sample or sample_matrix(source, request.draw, names), device
+    if not isinstance(X, DataLoader):
+        source = open_matrix(X)
+        device = resolve_device(request.device, source.device)
+        request.check_size(request.draw.size(source.shape[0]), device)
+        return sample_matrix(source, request.draw, names), device
+    if isinstance(X.sampler, Sized):
+        request.check_size(request.draw.size(len(X.sampler)), resolve_device(request.device, CPU))
+    sample = sample_loader(X, request.draw)
+    device = resolve_device(request.device, sample.source.device)
+    request.check_size(sample.source.shape[0], device)
+    return sample, device
 
 
 def column_names(X: Any) -> Names:

@@ -33,16 +33,12 @@ def find_layout(head: list[Row], header: bool | None) -> Layout:
     line, cells = head[start]
     while len(cells) > width and not cells[-1]:
         cells = cells[:-1]
-    if (
-        len(cells) == width - 1
-        and header is not False
-        and (header or any(map(is_text, cells)) or 0 not in numeric)
-    ):
-        # Either every data row ends in a delimiter, or it is R's header: none for the row names.
-        is_r = any(row[-1] for row in body)
-        if is_r and not header and _is_data(cells, numeric):
-            raise ragged(line, len(cells), width)
-        return Layout(width, ["", *cells] if is_r else [*cells, ""], start + 1)
+    if len(cells) == width - 1 and header is not False:
+        could_be_names = header or not _is_data(cells, numeric)
+        if could_be_names and not any(row[-1] for row in body):  # the rows end in a delimiter
+            return Layout(width, [*cells, ""], start + 1)
+        if could_be_names and _is_index([row[0] for row in body]):  # R gives row names no heading
+            return Layout(width, ["", *cells], start + 1)
     if len(cells) != width:
         raise ragged(line, len(cells), width)
     if header is None:
@@ -64,26 +60,22 @@ def _is_numeric(cells: list[str]) -> bool:
 
 
 def _is_data(cells: list[str], numeric: list[int]) -> bool:
-    """Whether a row has text only where the data has, and numbers elsewhere."""
+    """Whether a row has numbers, and text only where the data has text."""
     texts = {j for j, cell in enumerate(cells) if is_text(cell)}
-    return bool(texts) and not texts & set(numeric) and len(texts) < len(cells)
+    starts_like_data = 0 in texts or 0 in numeric
+    return starts_like_data and len(texts) < len(cells) and texts.isdisjoint(numeric)
 
 
 def _is_title(cells: list[str], following: list[str], width: int, numeric: list[int]) -> bool:
     filled = sum(map(bool, cells))
     if not any(map(is_text, cells)):
         return False
-    if (
-        filled == 1
-        and cells[0]
-        and (width > 2 or (width == 2 and len(cells) == 1 and is_text(following[-1])))
-    ):
+    if filled == 1 and cells[0] and width > 2:
         return True
-    header_follows = 2 * sum(is_text(following[j]) for j in numeric if j < len(following)) > len(
-        numeric
-    )
+    words_below = sum(is_text(following[j]) for j in numeric if j < len(following))
+    more_text_follows = 2 * words_below > len(numeric) or 2 * len(following) < width
     is_partial = filled < width - 1 or len(cells) != width
-    return is_partial and (header_follows or cells[0].startswith("#") or len(following) < width / 2)
+    return is_partial and (more_text_follows or cells[0].startswith("#"))
 
 
 def _is_header(line: int, cells: list[str], body: list[list[str]], numeric: list[int]) -> bool:

@@ -1,6 +1,7 @@
 """Several selectors on one data set, beside the controls."""
 
 import time
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -121,7 +122,10 @@ class _Judge:
         d = self.source.shape[1]
         row = {"selector": "all features", "k": d}
         if self.classes is not None:
-            row |= self._label_scores(dense_columns(self.source))
+            try:
+                row |= self._label_scores(dense_columns(self.source))
+            except MemoryError as error:  # the other rows are still worth having
+                warnings.warn(f"All features were not scored. {error}", stacklevel=3)
         return row | self._network(np.arange(d))
 
     def _choose(self, selector: Any, X: Any) -> np.ndarray:

@@ -21,7 +21,10 @@ def _compiled(function: Callable[P, T]) -> Callable[P, T]:
 
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
         try:
-            return optimized(*args, **kwargs)
+            # With fullgraph, passing the default limit of 8 variants is an error. Fits of several
+            # shapes and dtypes in one process can reach it.
+            with torch._dynamo.config.patch(cache_size_limit=64):
+                return optimized(*args, **kwargs)
         except torch._dynamo.exc.BackendCompilerFailed as error:
             raise RuntimeError(
                 "compile=True could not build the step. It needs a working C++ compiler on a CPU "

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from .._core.features import Features
+from .._core.memory import require_memory
 from .._core.shards import Shards
 
 COPY_CORRELATION = 1 - 1e-5
@@ -46,6 +47,8 @@ def select(Z: Features, scores: Tensor, tiers: Tensor, k: int) -> tuple[Tensor, 
     and excluded ones lowered to the lowest, so that scores and selection tell the same story.
     """
     shards, n = Z.shards, Z.shape[0]
+    what = f"Comparing {k:,} selected features with each other"
+    require_memory(3 * k * k * Z.dtype.itemsize, Z.device, what, "Lower n_features_to_select.")
     while True:
         chosen = top(scores, tiers, k, shards)
         columns = Z.take(chosen)

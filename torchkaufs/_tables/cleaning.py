@@ -1,0 +1,153 @@
+"""From a table as it was read to a matrix of finite features, with samples in rows."""
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .numbers import is_missing, resembles_number
+from .table import Table
+
+_LABEL_NAMES = re.compile(
+    r"(class|label|target|y|cluster|group|index|sample|(\w+[_ .])?id)s?", re.I
+)
+_FEATURE_NAMES = re.compile(r"(gene|probe|feature|entrez|name|id|wavelength)([_ .]?id)?", re.I)
+
+
+def features(table: Table, drop: Sequence[str], transpose: bool, fill_missing: bool) -> Table:
+    """`drop` may name the columns of the file, and after `transpose` its rows too."""
+    if table.column_labels and not transpose:
+        warnings.warn("There is one label for each column, so rows are features.", stacklevel=2)
+        transpose = True
+    table, unknown = _dropped(table, drop)
+    if transpose:
+        table, unknown = _dropped(_with_row_names(table).transposed(), unknown)
+    if unknown:
+        offered = _listed([*(name for name, _ in table.aside), *table.all_names])
+        raise ValueError(f"There is no column {unknown[0]!r}. The columns are {offered}.")
+    return _checked(table, fill_missing)
+
+
+def _dropped(table: Table, drop: Sequence[str]) -> tuple[Table, list[str]]:
+    """The table less these columns and those of text, and the names that it does not have."""
+    aside = {name for name, _ in table.aside}
+    found = {name: table.find(name) for name in drop if name not in aside}
+    aliases = {name: table.name(columns[0]) for name, columns in found.items() if columns}
+    table = replace(table, aliases=aliases).set_aside(j for js in found.values() for j in js)
+    return _without_text_columns(table), [name for name in found if name not in aliases]
+
+
+def _with_row_names(table: Table) -> Table:
+    """Before a turn: a first column of numbers may be the names of the features, or a sample."""
+    if table.row_names or not table.names:
+        return table
+    if _FEATURE_NAMES.fullmatch(table.names[0]):
+        warnings.warn(f"Took {table.names[0]!r} as the names of the features.", stacklevel=2)
+        return table.set_aside([0])
+    warnings.warn(
+        f"Took {table.names[0]!r} as a sample. Use --drop 0 if it names the features.", stacklevel=2
+    )
+    return table
+
+
+def _words(table: Table) -> dict[tuple[int, int], str]:
+    """The cells that are neither numbers nor missing."""
+    return {
+        cell: text
+        for cell, text in table.text.items()
+        if np.isnan(table.values[cell]) and not is_missing(text)
+    }
+
+
+def _without_text_columns(table: Table) -> Table:
+    """Set aside the columns that are mostly text, or wholly empty, with a note."""
+    if not isinstance(table.values, np.ndarray) or isinstance(table.values, np.memmap):
+        return table
+    words, numbers = _words(table), (~np.isnan(table.values)).sum(0)
+    counts = Counter(j for _, j in words)
+    lookalikes = Counter(j for (_, j), text in words.items() if resembles_number(text))
+    # "12%" or "$5" throughout is a numeric column that cannot be read, and no label.
+    text = sorted(j for j, count in counts.items() if count > numbers[j] + 2 * lookalikes[j])
+    empty = [j for j in np.flatnonzero(numbers == 0).tolist() if j not in counts]
+    for kind, columns in (("text", text), ("empty", empty)):
+        if columns:
+            warnings.warn(
+                f"Set aside as {kind}: {_listed(map(table.name, columns))}.", stacklevel=2
+            )
+    return table.set_aside(text + empty)
+
+
+def _checked(table: Table, fill_missing: bool) -> Table:
+    """The table with every cell a finite number, or an error that names the first that is not."""
+    n, d = table.values.shape
+    if n < 2 or d < 1:
+        raise ValueError(
+            f"It takes at least 2 rows and 1 numeric column; the table has {n} and {d}. "
+            "If that is not what the file holds, check --delimiter and --decimal."
+        )
+    for (i, j), text in sorted(_words(table).items())[:1]:
+        raise ValueError(
+            f"{_place(table, i, j)}: {text!r} is not a number. Correct it, name the decimal mark "
+            "with --decimal, or leave the column out with --drop."
+        )
+    rows, columns, found = _not_finite(table.values)
+    for entry in np.flatnonzero(np.isinf(found) | (not fill_missing))[:1]:
+        place = _place(table, rows[entry], columns[entry])
+        if np.isinf(found[entry]):
+            raise ValueError(
+                f"{place} is infinite. Correct it, or leave the column out with --drop."
+            )
+        raise ValueError(f"{place} is missing. --fill-missing puts in the column's median.")
+    _note_suspects(table)
+    return _filled(table, rows, columns) if len(rows) else table
+
+
+def _place(table: Table, row: int, column: int) -> str:
+    return f"The cell at {table.row_place(row)}, column {table.name(column)!r}"
+
+
+def _not_finite(values: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    if scipy.sparse.issparse(values):
+        entries = values.tocoo()
+        bad = ~np.isfinite(entries.data)
+        return entries.row[bad], entries.col[bad], entries.data[bad]
+    rows = [i for i, row in enumerate(values) if not np.isfinite(row).all()]
+    within, columns = np.nonzero(~np.isfinite(values[rows]))
+    at = np.array(rows, dtype=int)[within]
+    return at, columns, values[at, columns]
+
+
+def _filled(table: Table, rows: np.ndarray, columns: np.ndarray) -> Table:
+    gappy, which = np.unique(columns, return_inverse=True)
+    cells = table.columns(gappy.tolist())
+    for j in gappy[np.isnan(cells).all(0)][:1]:
+        raise ValueError(f"Column {table.name(j)!r} has no median: leave it out with --drop.")
+    is_sparse = scipy.sparse.issparse(table.values)
+    values = table.values.tocsr(copy=True) if is_sparse else np.array(table.values)
+    values[rows, columns] = np.nanmedian(cells, axis=0)[which]
+    warnings.warn(f"Filled {len(rows)} missing cell(s) with their column's median.", stacklevel=2)
+    return replace(table, values=values)
+
+
+def _note_suspects(table: Table) -> None:
+    """Point out numeric columns that may be labels or row numbers. Only the user can know."""
+    suspects = [name for name in table.names or [] if _LABEL_NAMES.fullmatch(name)]
+    first = table.columns([0])[:, 0].astype(float)
+    if len(first) >= 5 and (np.diff(first) == 1).all():
+        suspects.insert(0, table.name(0))
+    if suspects:
+        warnings.warn(
+            f"Taken as features: {_listed(dict.fromkeys(suspects))}. "
+            "Use --drop if they are labels or row numbers.",
+            stacklevel=2,
+        )
+
+
+def _listed(names: Iterable[str], most: int = 8) -> str:
+    shown = [repr(name) for name in names]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if shown[most:] else "")
