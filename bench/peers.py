@@ -1,0 +1,31 @@
+"""Other people's selectors, from the extra `bench`. They are never dependencies of the package."""
+
+import contextlib
+import io
+import warnings
+
+import numpy as np
+import torch
+from torch.utils.data import DataLoader, TensorDataset
+
+
+def mcfs(X: np.ndarray, k: int) -> np.ndarray:
+    """MCFS from skfeature-chappers at its defaults. Its default `mode` misorders the result."""
+    from skfeature.function.sparse_learning_based import MCFS
+
+    with warnings.catch_warnings(action="ignore"):
+        return MCFS.mcfs(X.copy(), n_selected_features=k, mode="index")[:k]  # it overwrites X
+
+
+def lscae(X: np.ndarray, k: int, epochs: int, device: torch.device) -> set[torch.Tensor]:
+    """The package lscae on z-scores. It trains nothing if a batch exceeds the data."""
+    from lscae import Lscae
+
+    Z = torch.tensor((X - X.mean(0)) / X.std(0).clip(min=1e-12), dtype=torch.float32)
+    batch = min(64, len(Z))
+    loader = DataLoader(TensorDataset(Z), batch, shuffle=True, drop_last=True)
+    settings = {"k_selected": k, "num_epochs": epochs, "batch_size": batch, "verbose": False}
+    settings["laplacian_k"] = min(50, batch - 1)
+    with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
+        model = Lscae(Z.shape[1], device, kwargs=settings).to(device)
+        return model.select_features(loader)
