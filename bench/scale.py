@@ -1,6 +1,6 @@
 """Time and peak memory on large planted data, each case in a fresh process. Linux only.
 
-Twenty columns mark four clusters, and the rest is noise. Run it on an idle machine.
+Some columns mark four clusters, and the rest is noise. Run it on an idle machine.
 """
 
 import json
@@ -24,7 +24,6 @@ from torch.utils.data import DataLoader, IterableDataset
 from torchkaufs import KAUFS, MKAUFS
 from torchkaufs.distributed import fit_sharded
 
-PLANTED = 20
 CASES = {
     "base": ("array", 5_000, 2_000),
     "ten times the rows": ("array", 50_000, 2_000),
@@ -33,20 +32,25 @@ CASES = {
     "wide": ("array", 500, 200_000),
     "sparse, 3% full": ("sparse", 50_000, 30_000),
     "tall memory map": ("map", 200_000, 784),
-    "wide memory map": ("map", 500, 100_000),
+    "wide memory map": ("map", 500, 200_000),
     "DataLoader": ("loader", 200_000, 784),
     "unnormalized KAUFS": ("printed", 100, 50_000),
     "wide, each of 2 ranks": ("sharded", 500, 200_000),
 }
 
 
-def marks(n: int) -> np.ndarray:
-    return np.arange(n)[:, None] % 4 == np.arange(PLANTED) % 4
+def planted(d: int) -> int:
+    """With few rows and this many noise columns, twenty would leave no trace in any distance."""
+    return 20 if d < 50_000 else 400
+
+
+def marks(n: int, d: int) -> np.ndarray:
+    return np.arange(n)[:, None] % 4 == np.arange(planted(d)) % 4
 
 
 def dense(n: int, d: int, seed: int = 0) -> np.ndarray:
     X = np.random.default_rng(seed).standard_normal((n, d), dtype=np.float32)
-    X[:, :PLANTED] += 4 * marks(n)
+    X[:, : planted(d)] += 4 * marks(n, d)
     return X
 
 
@@ -55,7 +59,7 @@ def sparse(n: int, d: int) -> Any:
     blocks = []
     for _ in range(n // 1000):
         block = (rng.random((1000, d), dtype=np.float32) < 0.03).astype(np.float32)
-        block[:, :PLANTED] += 4 * marks(1000)
+        block[:, : planted(d)] += 4 * marks(1000, d)
         blocks.append(scipy.sparse.csr_array(block))
     return scipy.sparse.vstack(blocks, format="csr")
 
@@ -103,7 +107,8 @@ def work(case: str, device: torch.device) -> None:
         row = {"seconds": time.perf_counter() - started, "GB": (resident("VmHWM") - before) / 1e9}
     if device.type == "cuda":
         row["device GB"] = torch.cuda.max_memory_allocated(device) / 1e9
-    print(json.dumps(row | {"found": int((fit.selected_ < PLANTED).sum())}) + "\n", end="")
+    row |= {"planted": planted(d), "found": int((fit.selected_ < planted(d)).sum())}
+    print(json.dumps(row) + "\n", end="")  # in one write, since ranks share the output
     if kind == "sharded":
         dist.destroy_process_group()
 
@@ -131,5 +136,5 @@ if __name__ == "__main__":
             run.once({"case": case, "shape": f"{n:,} × {d:,}"}, measure, run, case)
     table = run.frame().set_index("case")
     table["GB"] = table["GB"].map("{:.2f}".format)
-    headings = {"GB": "GB beyond the data", "found": f"planted found, of {PLANTED}"}
+    headings = {"GB": "GB beyond the data", "found": "planted among the 100"}
     run.publish("scale", table.rename(columns=headings))

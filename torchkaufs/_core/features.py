@@ -34,8 +34,14 @@ class Features(ABC):
             yield span, self.read(span)
 
     def per_column(self, statistic: Callable[[Tensor], Tensor]) -> Tensor:
-        """Apply `statistic` to each block, and join the results along the last dimension."""
-        return torch.cat([statistic(block) for _, block in self.blocks()], dim=-1)
+        """One number for each local column, from `statistic` of each block.
+
+        The result is allocated first: pieces left between the large blocks would fragment the heap.
+        """
+        result = torch.zeros(self.shape[1], dtype=self.dtype, device=self.device)
+        for span, block in self.blocks():
+            result.narrow(0, span.start, block.shape[1]).add_(statistic(block))
+        return result
 
     def take(self, indices: Tensor) -> Tensor:
         """The columns with these global indices, in every process."""
@@ -72,8 +78,8 @@ class Features(ABC):
             product.addmm_(block, W[span])
         return product
 
-    def __rmatmul__(self, left: Tensor) -> Tensor:
-        return self.per_column(lambda block: left @ block)
+    @abstractmethod
+    def __rmatmul__(self, left: Tensor) -> Tensor: ...
 
 
 class DenseFeatures(Features):

@@ -33,6 +33,10 @@ class Source(ABC):
         """The same columns on some of the rows."""
 
     @abstractmethod
+    def premultiply(self, left: Tensor) -> Tensor:
+        """`left` times the matrix, in float64, on the device of `left`."""
+
+    @abstractmethod
     def moments(self, names: Names = None) -> Moments:
         """The moments of each column. Raises on the first value that is not finite."""
 
@@ -59,16 +63,22 @@ class DenseSource(Source):
         )
         return reduce(operator.add, blocks)
 
+    def premultiply(self, left: Tensor) -> Tensor:
+        (n, d), product = self.shape, left.new_zeros(len(left), self.shape[1])
+        for rows in spans(n, d * 8 if len(left) == 1 else d):  # a vector gains from the cache
+            product.addmm_(left[:, rows], self._block(rows, slice(None)).to(left.device))
+        return product
+
     def _block(self, rows: slice, columns: Index) -> Tensor:
         if self.mapping is None:
             return copy_to_tensor(self._index(rows, columns))
         # Pages of a file stay in the process once read, so hand them back every few rows.
-        span, pieces = range(self.shape[0])[rows], []
-        for part in spans(len(span), self.shape[1] // 8):
-            few_rows = slice(span[part].start, span[part].stop)
-            pieces.append(copy_to_tensor(self._index(few_rows, columns)))
+        span = range(self.shape[0])[rows]
+        block = np.empty((len(span), len(np.arange(self.shape[1])[columns])))
+        for part in spans(len(span), self.shape[1] // 2):
+            block[part] = self._index(slice(span[part].start, span[part].stop), columns)
             _release_pages(self.mapping)
-        return torch.cat(pieces)
+        return torch.from_numpy(block)
 
     def _index(self, rows: Index, columns: Index) -> Any:
         rows = rows if self.subset is None else self.subset[rows]
@@ -98,6 +108,7 @@ class SparseSource(Source):
     def __init__(self, matrix: Any, device: torch.device = CPU) -> None:
         self.matrix, self.device = scipy.sparse.csr_array(matrix), device
         self.shape = self.matrix.shape
+        self._transposed: Tensor | None = None
 
     @cached_property
     def by_column(self) -> Any:
@@ -105,12 +116,14 @@ class SparseSource(Source):
         columns.sum_duplicates()
         return columns
 
-    def transposed(self, device: torch.device) -> Tensor:
-        """The transpose as a float64 CSR tensor."""
-        csc = self.by_column
-        starts, rows, values = map(torch.from_numpy, (csc.indptr, csc.indices, csc.data))
-        with quiet_sparse():
-            return torch.sparse_csr_tensor(starts, rows, values, self.shape[::-1]).to(device)
+    def premultiply(self, left: Tensor) -> Tensor:
+        if self._transposed is None:
+            csc = self.by_column
+            starts, rows, values = map(torch.from_numpy, (csc.indptr, csc.indices, csc.data))
+            with quiet_sparse():
+                csr = torch.sparse_csr_tensor(starts, rows, values, self.shape[::-1])
+                self._transposed = csr.to(left.device)
+        return (self._transposed @ left.T.contiguous()).T
 
     def read(self, columns: Index) -> Tensor:
         return torch.from_numpy(self.by_column[:, columns].toarray())

@@ -2,7 +2,6 @@
 
 import warnings
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -50,18 +49,10 @@ class StreamedFeatures(Features):
         return whole
 
     def __rmatmul__(self, left: Tensor) -> Tensor:
-        if not isinstance(self.source, SparseSource):
-            return super().__rmatmul__(left)
-        transposed, shift, factor = self._sparse_parts
         left = left.double()
-        product = (transposed @ left.T.contiguous()).T - left.sum(1, keepdim=True) * shift
-        return (product * factor).to(self.dtype)
-
-    @cached_property
-    def _sparse_parts(self) -> tuple[Tensor, Tensor, Tensor]:
-        assert isinstance(self.source, SparseSource)
-        device = self.device
-        return self.source.transposed(device), self.shift.to(device), self.factor.to(device)
+        shift, factor = self.shift.to(self.device), self.factor.to(self.device)
+        product = self.source.premultiply(left) - left.sum(1, keepdim=True) * shift
+        return product.mul_(factor).to(self.dtype)
 
     def settled(self) -> Features:
         """A working copy, unless the source is sparse, a large file or too large to copy."""

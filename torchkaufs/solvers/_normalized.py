@@ -116,8 +116,8 @@ def update_W(
 
 def update_H(H: Tensor, D: Tensor, beta: Tensor | float, shards: Shards) -> Tensor:
     """H ← H ⊙ sqrt((D⁺H + βH) / (D⁻H + βH1)), with rows of unit length."""
-    gain = positive_part(D) @ H + beta * H
-    loss = positive_part(-D) @ H + beta * shards.sum(H.sum(1, keepdim=True))
+    plus, minus = (positive_part(torch.cat([D, -D])) @ H).chunk(2)
+    gain, loss = plus + beta * H, minus + beta * shards.sum(H.sum(1, keepdim=True))
     H = H * ((gain + _TINY) / (loss + _TINY)).sqrt()
     return (H / shards.sum(H.square().sum(1, keepdim=True)).sqrt()).clamp_min(_FLOOR)
 
