@@ -4,6 +4,7 @@ Some columns mark four clusters, and the rest is noise. Run it on an idle machin
 """
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -92,6 +93,7 @@ def work(case: str, device: torch.device) -> None:
     """Fit once, and print what that added to the peak memory of this process."""
     kind, n, d = CASES[case]
     if kind == "sharded":
+        os.environ.setdefault("GLOO_SOCKET_IFNAME", "lo")
         dist.init_process_group("nccl" if device.type == "cuda" else "gloo")
         if device.type == "cuda":
             torch.cuda.set_device(dist.get_rank())

@@ -73,7 +73,10 @@ def iteration(run: Run) -> list[Row]:
 
 
 def printed_rules(run: Run, dataset: str) -> Row:
-    """Four iterations in float64 from the same start, set-up included on both sides."""
+    """Four iterations in float64 from the same start, for the Gaussian kernel.
+
+    Our time is a whole fit. NumPy is handed the kernel matrix.
+    """
     X, rng = run.load(dataset)[0], np.random.default_rng(0)
     start = rng.random((X.shape[1], 50)), rng.random((50, X.shape[1]))
     K = KAUFS(alignment="unnormalized")._kernels()[0](X).numpy()

@@ -1,5 +1,6 @@
 """Plots. Each draws on `ax`, or on a new figure, and returns the axes."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -48,7 +49,8 @@ def plot_kernel_weights(selector: Any, ax: Any = None) -> Any:
     """The weight that a fitted `MKAUFS` gave each kernel."""
     check_is_fitted(selector, "kernel_weights_")
     ax = _axes(ax)
-    ax.barh(range(len(selector.kernels_)), selector.kernel_weights_, tick_label=selector.kernels_)
+    names = [re.sub(r"(, )?\w+=None", "", name) for name in selector.kernels_]
+    ax.barh(range(len(names)), selector.kernel_weights_, tick_label=names)
     ax.invert_yaxis()
     ax.set(xlabel="kernel weight η")
     return ax
