@@ -29,3 +29,11 @@ def lscae(X: np.ndarray, k: int, epochs: int, device: torch.device) -> set[torch
     with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
         model = Lscae(Z.shape[1], device, kwargs=settings).to(device)
         return model.select_features(loader)
+
+
+def cur(X: np.ndarray, k: int) -> np.ndarray:
+    """CUR from skmatter at its defaults, on the values as stored."""
+    from skmatter.feature_selection import CUR
+
+    with warnings.catch_warnings(action="ignore"):
+        return CUR(n_to_select=k).fit(X).selected_idx_

@@ -5,6 +5,7 @@ import sys
 from functools import partial
 
 import numpy as np
+import pytest
 import torch
 
 from torchkaufs import KAUFS, MKAUFS, baselines
@@ -12,10 +13,12 @@ from torchkaufs import KAUFS, MKAUFS, baselines
 SELECTORS = {
     "KAUFS": KAUFS,
     "MKAUFS": MKAUFS,
+    "normalized": partial(MKAUFS, alignment="normalized"),
     **{name: getattr(baselines, name) for name in baselines.__all__},
     "LSCAE": partial(baselines.LSCAE, epochs=2),
     "ConcreteAutoencoder": partial(baselines.ConcreteAutoencoder, epochs=2),
 }
+bounded = pytest.mark.parametrize("alignment", ["projected", "normalized"])
 
 
 def make(name, k=0.5):
@@ -29,12 +32,12 @@ def normal(n, d, seed=0):
     return np.random.default_rng(seed).normal(size=(n, d))
 
 
-def planted(n=120, d=40, informative=6, seed=0):
+def planted(n=120, d=40, informative=6, seed=0, gap=4):
     rng = np.random.default_rng(seed)
     y = np.arange(n) % 3
     X = rng.normal(size=(n, d))
     for j in range(informative):
-        X[:, j] += 4 * (y == j % 3)
+        X[:, j] += gap * (y == j % 3)
     return X, y
 
 
@@ -55,6 +58,13 @@ def step_inputs(n=12, d=9, k=3, n_kernels=2, dtype=torch.float64):
     K = E @ E.mT
     W, H = (torch.rand(shape, generator=generator, dtype=dtype) for shape in [(d, k), (k, d)])
     return X, K / K.norm(dim=(1, 2), keepdim=True), W, H
+
+
+def projected_inputs(n=30, m=8, k=3):
+    """C, F and v as `projected_step` wants them, and the U and K behind them."""
+    X, K, _, _ = step_inputs(n, m)
+    U = X / n**0.5
+    return (U.T @ U, U.T @ K @ U, U.new_full((m,), k / m)), U, K
 
 
 def run(*command, **options):

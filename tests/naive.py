@@ -60,3 +60,29 @@ def algorithm_2(X, kernels, W, H, alpha, beta, gamma, n_iter):
         f = np.array([np.trace(K @ X @ W @ H @ H.T @ W.T @ X.T) for K in kernels])
         eta = project_on_simplex(f / (2 * gamma))
     return W, H, eta
+
+
+def squash(X):
+    """The features of the projected alignment, and their weights."""
+    Z = np.tanh((X - X.mean(0)) / X.std(0) / 2)
+    Z = (Z - Z.mean(0)) / Z.std(0)
+    return Z, np.abs(Z).mean(0) ** 4
+
+
+def explained(K, Y, ridge):
+    """Tr(K Y (YᵀY + λI)⁻¹ Yᵀ)."""
+    return np.trace(K @ Y @ np.linalg.inv(Y.T @ Y + ridge * np.eye(Y.shape[1])) @ Y.T)
+
+
+def weighted_columns(X, K, k):
+    """U, for a centred kernel of unit trace."""
+    (Z, weights), n = squash(X), len(X)
+    weights *= np.maximum(np.diag(Z.T @ K @ Z) / n - 1 / (n - 1), 1e-3 / (n - 1))
+    return Z * np.sqrt(weights / np.sort(weights)[-k:].mean() / n)
+
+
+def distance_correlation(a, b):
+    """Székely, Rizzo and Bakirov 2007."""
+    A, B = (center(np.abs(x[:, None] - x)) for x in (a, b))
+    scale = np.sqrt((A * A).mean() * (B * B).mean())
+    return np.sqrt((A * B).mean() / scale) if scale else 0.0

@@ -2,8 +2,10 @@
 
 import json
 import sys
+from contextlib import ExitStack
 from datetime import timedelta
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -25,6 +27,9 @@ GOOD = {
     "one constant column on rank 0": (MKAUFS(3, **EXACT), 1),
     "random start": (MKAUFS(8, init="random", **EXACT), 41),
     "classic kernels": (MKAUFS(8, kernels=["linear", "gaussian", "laplacian"], **EXACT), 23),
+    "normalized": (MKAUFS(8, alignment="normalized"), 23),
+    "normalized, random start": (KAUFS(8, alignment="normalized", init="random", **EXACT), 41),
+    "normalized, one constant column": (KAUFS(3, alignment="normalized", **EXACT), 1),
     "sampled rows": (KAUFS(8, max_samples=70, **EXACT), 23),
     "keep and exclude": (KAUFS(8, keep=["f55", 2], exclude=["f4", 30], **EXACT), 23),
     "all but the copy and the constant": (KAUFS(58, init="random", **EXACT), 23),
@@ -40,6 +45,18 @@ BAD = {
     "unsupported": (KAUFS(3, alignment="unnormalized"), X, "does not support"),
 }
 
+
+def count_collectives(k):
+    wide = planted(d=300, seed=dist.get_rank())[0]
+    with ExitStack() as stack:
+        spies = [
+            stack.enter_context(mock.patch.object(dist, name, wraps=getattr(dist, name)))
+            for name in ("all_reduce", "broadcast", "all_gather_object")
+        ]
+        fit_sharded(MKAUFS(k), wide)
+    return sum(spy.call_count for spy in spies)
+
+
 if __name__ == "__main__":
     dist.init_process_group("gloo", timeout=timedelta(seconds=60))
     rank, outcomes = dist.get_rank(), {}
@@ -51,7 +68,8 @@ if __name__ == "__main__":
     for name, (selector, cut) in GOOD.items():
         block = FRAME.iloc[:, cut:] if rank else FRAME.iloc[:, :cut]
         fit = fit_sharded(selector, scipy.sparse.csr_array(block) if name == "default" else block)
-        parts = fit.selected_, fit.local_selected_, fit.W_, fit.kernel_weights_
+        parts = fit.selected_, fit.local_selected_, fit.W_, fit.H_.T, fit.kernel_weights_
         outcomes[name] = [part.tolist() for part in parts]
+    outcomes["collectives"] = [count_collectives(k) for k in (10, 150)]
     Path(sys.argv[1], f"{rank}.json").write_text(json.dumps(outcomes))
     dist.destroy_process_group()

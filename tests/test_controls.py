@@ -4,7 +4,7 @@ import naive
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import planted
+from helpers import bounded, planted
 from numpy.testing import assert_allclose
 from scipy.stats import zscore
 from sklearn.base import clone
@@ -15,7 +15,9 @@ from torchkaufs.kernels import Diffusion
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-@pytest.mark.parametrize("options", [{}, {"init": "random"}, {"alignment": "unnormalized"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"init": "random"}, {"alignment": "normalized"}, {"alignment": "unnormalized"}]
+)
 def test_keep_and_exclude_by_name_or_index(X, options):
     fit = MKAUFS(5, keep=["f30", 31], exclude=[0, "f1"], random_state=0, **options)
     selected = fit.fit(pd.DataFrame(X).add_prefix("f")).selected_
@@ -23,16 +25,20 @@ def test_keep_and_exclude_by_name_or_index(X, options):
     assert len(set(selected) - {0, 1}) == 5
 
 
+@bounded
 @pytest.mark.parametrize("kept", range(6))
-def test_the_rest_complement_what_is_kept(X, kept):
-    selected = MKAUFS(3, keep=[kept]).fit(X).selected_
+def test_the_rest_complement_what_is_kept(X, kept, alignment):
+    selected = MKAUFS(3, keep=[kept], alignment=alignment).fit(X).selected_
     assert selected.max() < 6
     assert set(selected % 3) == {0, 1, 2}  # one marker of each cluster
 
 
-def test_an_excluded_feature_has_no_influence(X):
-    excluded = MKAUFS(8, exclude=range(4)).fit(X).selected_
-    assert (excluded - 4).tolist() == MKAUFS(8).fit(X[:, 4:]).selected_.tolist()
+@bounded
+def test_an_excluded_feature_has_no_influence(X, alignment):
+    excluded = MKAUFS(8, exclude=range(4), alignment=alignment).fit(X).selected_
+    assert (excluded - 4).tolist() == MKAUFS(8, alignment=alignment).fit(
+        X[:, 4:]
+    ).selected_.tolist()
 
 
 @pytest.mark.parametrize(
@@ -51,7 +57,8 @@ def test_impossible_constraints_are_refused(X, options, cause):
         KAUFS(3, **options).fit(X)
 
 
-def test_a_sweep_builds_its_kernel_once_and_equals_separate_fits(X):
+@bounded
+def test_a_sweep_builds_its_kernel_once_and_equals_separate_fits(X, alignment):
     calls = []
 
     def kernel(Z):
@@ -59,7 +66,7 @@ def test_a_sweep_builds_its_kernel_once_and_equals_separate_fits(X):
         return Z @ Z.T
 
     grid = {"n_features_to_select": [3, 6], "alpha": [0.5, 2], "beta": [1, 3]}
-    fits = list(sweep(MKAUFS(kernels=[kernel, "diffusion"]), X, grid))
+    fits = list(sweep(MKAUFS(kernels=[kernel, "diffusion"], alignment=alignment), X, grid))
     assert (len(fits), len(calls)) == (8, 1)
     for fit in fits:
         assert np.array_equal(fit.scores_, clone(fit).fit(X).scores_)
@@ -71,9 +78,10 @@ def test_a_sweep_over_kernels_builds_each(X):
 
 
 def test_the_curve_is_the_alignment_of_each_prefix(X):
-    Z, picks = zscore(X), KAUFS(20, max_iter=0).fit(X).selected_
+    selector = KAUFS(20, alignment="normalized", max_iter=0)
+    Z, picks = zscore(X), selector.fit(X).selected_
     expected = [naive.alignment(Diffusion()(Z).numpy(), Z[:, picks[:k]]) for k in range(1, 21)]
-    assert_allclose(alignment_curve(KAUFS(20), X), expected, rtol=1e-4)
+    assert_allclose(alignment_curve(selector, X), expected, rtol=1e-4)
 
 
 def test_stability_tells_firm_picks_from_lucky_ones():

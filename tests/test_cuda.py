@@ -4,13 +4,19 @@ import numpy as np
 import pytest
 import scipy.sparse
 import torch
-from helpers import SELECTORS, make, step_inputs
+from helpers import SELECTORS, bounded, make, planted, projected_inputs, step_inputs
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 from torchkaufs import MKAUFS, FeatureSelector
 from torchkaufs._core.features import DenseFeatures
 from torchkaufs.kernels import Diffusion, Gaussian, Laplacian, Linear, Polynomial, center
-from torchkaufs.solvers import _normalized, alignment, normalized_step, unnormalized_step
+from torchkaufs.solvers import (
+    _normalized,
+    alignment,
+    normalized_step,
+    projected_step,
+    unnormalized_step,
+)
 from torchkaufs.solvers._greedy import relevance
 from torchkaufs.solvers._ranking import Tier
 from torchkaufs.solvers._starts import greedy_start
@@ -32,6 +38,12 @@ def test_steps_on_fake_cuda(step):
         ("cuda", 4, 9),
         ("cuda", 3),
     ]
+
+
+def test_the_projected_step_on_fake_cuda():
+    with FakeTensorMode():
+        result = projected_step(fake(9, 9), fake(3, 9, 9), fake(9), fake(), fake(), fake(3))
+    assert [(t.device.type, *t.shape) for t in result] == [("cuda", 9), ("cuda", 3)]
 
 
 @pytest.mark.parametrize(
@@ -57,9 +69,10 @@ def test_a_fit_from_kernel_to_alignment_on_fake_cuda(kernel):
 
 
 @needs_gpu
-@steps
+@pytest.mark.filterwarnings("ignore:Synchronization debug mode is a prototype")
+@pytest.mark.parametrize("step", [projected_step, normalized_step, unnormalized_step])
 def test_a_step_on_a_gpu_matches_the_cpu_without_a_sync(step):
-    inputs = step_inputs()
+    inputs = projected_inputs()[0] if step is projected_step else step_inputs()
     on_gpu = [tensor.cuda() for tensor in inputs]
     torch.cuda.set_sync_debug_mode("error")
     try:
@@ -70,12 +83,15 @@ def test_a_step_on_a_gpu_matches_the_cpu_without_a_sync(step):
 
 
 @needs_gpu
+@bounded
 @pytest.mark.parametrize("compile", [False, True])
-def test_a_fit_on_a_gpu_matches_the_cpu(X, compile):
-    expected = MKAUFS(6, dtype="float64").fit(X).selected_
+def test_a_fit_on_a_gpu_matches_the_cpu(X, compile, alignment):
+    expected = MKAUFS(6, alignment=alignment, dtype="float64").fit(X).selected_
     tensor = torch.tensor(X, device="cuda")
     for data, device in [(tensor, None), (X, "cuda"), (scipy.sparse.csr_array(X), "cuda")]:
-        fit = MKAUFS(6, dtype="float64", device=device, compile=compile).fit(data)
+        fit = MKAUFS(6, alignment=alignment, dtype="float64", device=device, compile=compile).fit(
+            data
+        )
         assert np.array_equal(fit.selected_, expected)
     assert torch.equal(FeatureSelector.from_estimator(fit).cuda()(tensor), fit.transform(tensor))
 
@@ -85,3 +101,14 @@ def test_a_fit_on_a_gpu_matches_the_cpu(X, compile):
 def test_every_selector_runs_on_a_gpu(X, name):
     result = make(name, 6).fit_transform(torch.tensor(X, device="cuda"))
     assert (result.device.type, *result.shape) == ("cuda", 120, 6)
+
+
+@needs_gpu
+def test_tf32_changes_nothing_on_a_gpu():
+    X = torch.tensor(planted(600, 900, 60)[0], dtype=torch.float32, device="cuda")
+    expected = MKAUFS(20).fit(X).selected_.tolist()
+    torch.set_float32_matmul_precision("high")
+    try:
+        assert MKAUFS(20).fit(X).selected_.tolist() == expected
+    finally:
+        torch.set_float32_matmul_precision("highest")

@@ -1,12 +1,14 @@
 import json
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 from helpers import torchrun
 from sharded_worker import BAD, FRAME, GOOD
 
-from torchkaufs import KAUFS
+from torchkaufs import KAUFS, distributed
 from torchkaufs.distributed import fit_sharded
 
 
@@ -21,13 +23,14 @@ def ranks(tmp_path_factory):
 def test_two_ranks_give_the_single_process_fit(ranks, case):
     selector, cut = GOOD[case]
     expected = selector.fit(FRAME)
-    selected, local, W, weights = zip(*(rank[case] for rank in ranks), strict=True)
+    selected, local, W, Ht, weights = zip(*(rank[case] for rank in ranks), strict=True)
     assert selected[0] == selected[1]
     original = np.where(np.arange(60) == 50, 3, np.arange(60))  # column 50 is a copy of column 3
     assert np.array_equal(original[selected[0]], original[expected.selected_])
     assert sorted([*local[0], *(cut + j for j in local[1])]) == sorted(selected[0])
     assert len(W[0]) == cut
     np.testing.assert_allclose(np.vstack(W), expected.W_, atol=1e-4)
+    np.testing.assert_allclose(np.vstack(Ht), expected.H_.T, atol=1e-4)
     np.testing.assert_allclose(weights[1], getattr(expected, "kernel_weights_", [1]), atol=1e-5)
 
 
@@ -40,3 +43,40 @@ def test_bad_input_on_one_rank_raises_on_both(ranks, case):
 def test_it_asks_for_a_process_group(X):
     with pytest.raises(RuntimeError, match="torchrun"):
         fit_sharded(KAUFS(2), X)
+
+
+def test_the_collectives_do_not_grow_with_k(ranks):
+    few, many = ranks[0]["collectives"]
+    assert 0 < few == many < 250
+
+
+@pytest.mark.parametrize(
+    ("device", "current", "expected"),
+    [(None, 0, 2), ("cuda", 0, 2), (None, 3, 3), ("cuda:1", 0, 1), (1, 3, 1), ("cpu", 0, None)],
+)
+def test_under_nccl_a_rank_works_on_its_own_gpu(X, monkeypatch, device, current, expected):
+    """One rank with stand-ins for NCCL and CUDA, up to where the fit would begin."""
+    entered, seen = [], []
+
+    def gather(values, value, group):
+        values[0] = value
+        seen.append(entered[-1])  # there is none outside `torch.cuda.device`
+
+    def prepare(selector, *_):
+        raise StopIteration(selector.device)
+
+    stand_ins = {"is_initialized": True, "get_backend": "nccl", "get_world_size": 1, "get_rank": 0}
+    for name, value in stand_ins.items():
+        monkeypatch.setattr(distributed.dist, name, lambda *_, value=value: value)
+    monkeypatch.setattr(distributed.dist, "all_gather_object", gather)
+    monkeypatch.setattr(torch.cuda, "device", lambda gpu: nullcontext(entered.append(gpu)))
+    monkeypatch.setattr(torch.cuda, "current_device", lambda: current)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 4)
+    monkeypatch.setattr(KAUFS, "_prepare", prepare)
+    monkeypatch.setenv("LOCAL_RANK", "2")
+    with pytest.raises(ValueError if expected is None else StopIteration) as stop:
+        fit_sharded(KAUFS(2, device=device), X)
+    if expected is None:
+        assert "NCCL joins only GPUs" in str(stop.value)
+    else:
+        assert {stop.value.value, *seen} == {torch.device("cuda", expected)}

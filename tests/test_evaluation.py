@@ -1,7 +1,7 @@
 from itertools import combinations, permutations
 
-import dcor
 import matplotlib
+import naive
 import numpy as np
 import pytest
 import scipy.sparse
@@ -30,11 +30,11 @@ def test_acc_and_nmi(seed):
     assert evaluation.normalized_mutual_info(true, predicted) == pytest.approx(nmi)
 
 
-def test_red_matches_dcor_in_blocks(monkeypatch):
+def test_red_matches_its_definition_in_blocks(monkeypatch):
     monkeypatch.setattr(memory, "BLOCK_ENTRIES", 10_000)
     X = normal(80, 6) * 1e3 + 1e6
     X[:, 1], X[:, 2], X[:, 3] = np.sin(X[:, 0] / 1e3), 7.0, X[:, 4] > 1e6
-    pairs = [dcor.distance_correlation(a, b, method="naive") for a, b in combinations(X.T, 2)]
+    pairs = [naive.distance_correlation(a, b) for a, b in combinations(X.T, 2)]
     assert evaluation.redundancy_rate(X) == pytest.approx(np.mean(pairs), abs=1e-6)
 
 

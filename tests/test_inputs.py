@@ -1,12 +1,13 @@
 """The faults that people report against feature selectors."""
 
 import random
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 import torch
-from helpers import SELECTORS, make, normal
+from helpers import SELECTORS, bounded, make, normal
 
 from torchkaufs import KAUFS, MKAUFS, FeatureSelector
 
@@ -46,6 +47,12 @@ def test_copies_wait_behind_distinct_columns(name):
     assert len(set(first)) == 5
     assert set(first[:3] % 3) == {0, 1, 2}
     assert first.tolist() == second.tolist()
+
+
+def test_a_near_copy_is_no_copy():
+    X = normal(500, 4) * [10, 0.7, 1, 1]
+    X[:, 1] += X[:, 0]  # a squared correlation of 0.995
+    assert set(make("VarianceSelector", 2).fit(X).selected_) == {0, 1}
 
 
 @every_selector
@@ -106,8 +113,10 @@ def test_the_callers_data_and_state_are_untouched(name, dtype):
 
 
 @both
+@bounded
 @pytest.mark.parametrize("init", ["greedy", "random"])
-def test_units_and_signs_do_not_matter(cls, init, X, rng):
+def test_units_and_signs_do_not_matter(cls, init, alignment, X, rng):
+    cls = partial(cls, alignment=alignment)
     pixels = np.clip(X * 20 + 100, 0, 255).astype(np.uint8)
     X = pixels.astype(float)
     units = 10.0 ** rng.uniform(-30, 30, 40) * rng.choice([-1, 1], 40)

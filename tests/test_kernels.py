@@ -4,14 +4,26 @@ import pytest
 import torch
 from helpers import normal
 from numpy.testing import assert_allclose
-from scipy.spatial.distance import pdist
+from scipy.spatial.distance import pdist, squareform
 from scipy.stats import zscore
 from sklearn.decomposition import PCA
 from sklearn.metrics import pairwise
 from sklearn.neighbors import kneighbors_graph
 
 from torchkaufs import KAUFS, MKAUFS
-from torchkaufs.kernels import Diffusion, Gaussian, Laplacian, Linear, Polynomial, center
+from torchkaufs._core.features import DenseFeatures
+from torchkaufs._core.spectral import leading
+from torchkaufs.baselines import LaplacianScore
+from torchkaufs.kernels import (
+    Diffusion,
+    Gaussian,
+    Laplacian,
+    Linear,
+    Polynomial,
+    _neighbors,
+    center,
+)
+from torchkaufs.kernels._graph import neighbor_mask
 
 A = normal(30, 5)
 MEDIAN_L2, MEDIAN_L1 = np.median(pdist(A)), np.median(pdist(A, "cityblock"))
@@ -48,6 +60,50 @@ def test_diffusion_is_a_power_of_the_neighbour_graph(n, metric):
 def test_tied_neighbours_do_not_depend_on_row_order(rng):
     X, order = rng.integers(0, 3, size=(50, 4)).astype(float), rng.permutation(50)
     assert_allclose(Diffusion()(X[order]), Diffusion()(X)[order][:, order], atol=1e-12)
+    assert_allclose(Diffusion()(X * 0.7 + 0.1), Diffusion()(X), atol=1e-12)  # ties up to rounding
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "whitened", "learned"])
+def test_an_offset_does_not_swamp_float32(X, metric):
+    X = torch.tensor(np.round(X * 64) / 64)  # so that adding 1000 loses no digit
+    assert_allclose(Diffusion(metric)(X.float() + 1000), Diffusion(metric)(X), atol=1e-6)
+
+
+@pytest.mark.parametrize("wild", [99999, -1e12])
+def test_one_wild_cell_leaves_other_neighbourhoods_alone(X, wild):
+    spoilt = np.vstack([X, X[0]])
+    spoilt[-1, 20] = wild
+    distances = torch.tensor(pairwise.euclidean_distances(X) ** 2)
+    linked = neighbor_mask(torch.tensor(squareform(pdist(spoilt)) ** 2), 5)
+    assert torch.equal(linked[:-1, :-1], neighbor_mask(distances, 5))
+    assert set(LaplacianScore(6).fit(spoilt).selected_) == set(range(6))
+
+
+@pytest.mark.parametrize("n", [40, 900])  # one block of rows, and several
+def test_the_sparse_graph_is_the_neighbour_graph(n, monkeypatch):
+    monkeypatch.setattr(_neighbors, "_FADE", 1e-12)
+    monkeypatch.setattr(_neighbors, "_ROUNDING", 1e-12)
+    points = normal(n, 4)
+    S = kneighbors_graph(points, 5).toarray()
+    S = np.maximum(S, S.T)
+    G = _neighbors.diffusion_graph(torch.tensor(points), 5) @ torch.eye(n, dtype=torch.float64)
+    assert_allclose(G, S / np.sqrt(np.outer(S.sum(0), S.sum(0))), atol=1e-3)
+
+
+def test_the_sparse_graph_links_all_of_a_tie():
+    grid = torch.cartesian_prod(torch.arange(7.0), torch.arange(7.0)) * 0.3
+    G = _neighbors.diffusion_graph(grid, 3) @ torch.eye(49)
+    assert G[24].nonzero().flatten().tolist() == [17, 23, 25, 31]
+    assert_allclose(G[24, [17, 23, 25, 31]], 0.25, atol=1e-3)
+
+
+@pytest.mark.parametrize("n", [50, 400])  # exact, and iterated
+def test_leading_eigenvectors_match_numpy(n):
+    E = torch.tensor(normal(n, 40) * np.geomspace(1, 0.01, 40))
+    values, vectors = leading((E @ E.T).matmul, DenseFeatures(E), 30, 2, "")
+    expected, singular, _ = np.linalg.svd(E.numpy(), full_matrices=False)
+    assert_allclose(values[:10], singular[:10] ** 2, rtol=1e-6)
+    assert_allclose(np.abs((vectors.numpy()[:, :10] * expected[:, :10]).sum(0)), 1, atol=1e-6)
 
 
 def test_every_way_to_give_a_kernel_agrees(X):

@@ -1,3 +1,5 @@
+from functools import partial
+
 import naive
 import numpy as np
 import pytest
@@ -9,9 +11,12 @@ from sklearn.datasets import load_breast_cancer, load_digits, load_iris, load_wi
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics.pairwise import rbf_kernel
 
-from torchkaufs import KAUFS, MKAUFS
+import torchkaufs
 from torchkaufs.kernels import Diffusion
 from torchkaufs.solvers import _normalized, kernel_weights, normalized_step
+
+KAUFS = partial(torchkaufs.KAUFS, alignment="normalized")
+MKAUFS = partial(torchkaufs.MKAUFS, alignment="normalized")
 
 
 def test_the_gradients_agree_with_autograd():

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 import scipy.sparse
 import torch
-from helpers import SELECTORS, make, planted
+from helpers import SELECTORS, bounded, make, planted
 from numpy.testing import assert_allclose
 from torch.utils.data import DataLoader, TensorDataset
 
 from torchkaufs import KAUFS, MKAUFS
 from torchkaufs._core import memory
-from torchkaufs._input import sources, views
+from torchkaufs._input import loaders, sources, views
 
 pytestmark = pytest.mark.filterwarnings("ignore:Sparse (CS|invariant)")
 FORMS = {
@@ -32,7 +32,7 @@ def counts(X):
 def small_blocks(monkeypatch):
     """Small blocks. Returns the size of each dense block that is read from then on."""
     sizes = []
-    monkeypatch.setattr(memory, "BLOCK_ENTRIES", 1200)
+    monkeypatch.setattr(memory, "BLOCK_ENTRIES", 30_000)
     monkeypatch.setattr(views, "_MAPPED_COPY_BYTES", 0)
     for cls in (sources.SparseSource, sources.DenseSource):
 
@@ -70,10 +70,12 @@ def test_every_selector_takes_sparse_input(counts, name):
     assert sparse.tolist() == dense.tolist()
 
 
+@bounded
 @pytest.mark.parametrize("storage", ["sparse", "mapped"])
 @pytest.mark.parametrize("init", ["greedy", "random"])
-def test_large_storage_is_never_read_whole(counts, tmp_path, request, storage, init):
-    selector = MKAUFS(3, init=init, dtype="float64", random_state=0)
+def test_large_storage_is_never_read_whole(tmp_path, request, storage, init, alignment):
+    counts = np.floor(planted(d=900, informative=60)[0]).clip(min=0)
+    selector = MKAUFS(3, alignment=alignment, init=init, dtype="float64", random_state=0)
     expected = selector.fit(counts).selected_.tolist()
     sizes = request.getfixturevalue("small_blocks")
     np.save(tmp_path / "x.npy", counts)
@@ -105,7 +107,8 @@ def test_a_dense_copy_of_sparse_data_is_announced(counts, monkeypatch):
 
 
 @pytest.mark.parametrize("max_samples", [None, 50])
-def test_a_loader_gives_the_selection_of_its_matrix(max_samples):
+def test_a_loader_gives_the_selection_of_its_matrix(max_samples, monkeypatch):
+    monkeypatch.setattr(loaders, "_CHUNK_ENTRIES", 500)
     X, y = map(torch.tensor, planted())
     loader, state = DataLoader(TensorDataset(X, y), batch_size=7), torch.get_rng_state()
     fit, whole = (MKAUFS(8, max_samples=max_samples, random_state=0).fit(A) for A in (loader, X))
@@ -115,9 +118,10 @@ def test_a_loader_gives_the_selection_of_its_matrix(max_samples):
     assert torch.equal(torch.get_rng_state(), state)
 
 
-@pytest.mark.usefixtures("small_blocks")
 @pytest.mark.parametrize("wrap", [np.asarray, FORMS["csc"], lambda X: DataLoader(X, 16)])
-def test_a_missing_value_is_found_outside_the_sample_too(X, wrap):
+def test_a_missing_value_is_found_outside_the_sample_too(X, wrap, monkeypatch):
+    monkeypatch.setattr(memory, "BLOCK_ENTRIES", 1200)
+    monkeypatch.setattr(loaders, "_CHUNK_ENTRIES", 1200)
     X[101, 7] = np.nan
     with pytest.raises(ValueError, match="row 101, column 7"):
         KAUFS(3, max_samples=5, random_state=0).fit(wrap(X))
@@ -128,11 +132,18 @@ def test_tall_data_is_sampled_by_default():
     assert set(KAUFS(3, random_state=0).fit(X).selected_) == {0, 1, 2}
 
 
-@pytest.mark.parametrize("options", [{"kernel": "gaussian"}, {"max_samples": None}])
+@pytest.mark.parametrize(
+    "options", [{"kernel": "gaussian"}, {"max_samples": None, "alignment": "normalized"}]
+)
 def test_an_impossible_kernel_is_refused_before_the_data_is_read(options):
     X = np.broadcast_to(np.nan, (1_000_000, 50))
     with pytest.raises(MemoryError, match=r"1,000,000 × 1,000,000.*GB.*max_samples="):
         KAUFS(3, **options).fit(X)
+
+
+def test_even_graphs_can_have_too_many_rows():
+    with pytest.raises(MemoryError, match=r"kernels of 1,000,000,000 rows.*GB.*max_samples="):
+        KAUFS(3, max_samples=None).fit(np.broadcast_to(np.nan, (10**9, 50)))
 
 
 def test_impossible_factors_are_refused():

@@ -3,19 +3,28 @@
 import os
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
+import scipy.sparse
 import torch
-from helpers import make, normal, step_inputs
+from helpers import bounded, make, normal, projected_inputs, step_inputs
 from sklearn.exceptions import ConvergenceWarning
 from torch._dynamo.utils import counters
 from torch.overrides import TorchFunctionMode
 
 from torchkaufs import KAUFS, MKAUFS
-from torchkaufs.solvers import normalized_step, unnormalized_step
+from torchkaufs.solvers import normalized_step, projected_step, unnormalized_step
 
-steps = pytest.mark.parametrize("step", [normalized_step, unnormalized_step])
+steps = pytest.mark.parametrize(
+    ("step", "inputs"),
+    [
+        (projected_step, projected_inputs()[0]),
+        (normalized_step, step_inputs()),
+        (unnormalized_step, step_inputs()),
+    ],
+)
 
 
 class Spy(TorchFunctionMode):
@@ -44,9 +53,19 @@ def test_the_callers_mode_changes_nothing(X, name, context):
         assert np.array_equal(make(name, 6).fit(torch.tensor(X).float()).scores_, expected)
 
 
+def test_cuda_autocast_is_off_inside_a_fit(X):
+    seen = []
+    torch.set_autocast_enabled("cuda", True)  # `torch.autocast` would decline without a GPU
+    try:
+        KAUFS(3, kernel=lambda Z: seen.append(torch.is_autocast_enabled("cuda")) or Z @ Z.T).fit(X)
+        assert (seen, torch.is_autocast_enabled("cuda")) == ([False], True)
+    finally:
+        torch.set_autocast_enabled("cuda", False)
+
+
 @steps
-def test_a_step_is_pure(step):
-    inputs = [tensor.requires_grad_() for tensor in step_inputs(dtype=torch.float32)]
+def test_a_step_is_pure(step, inputs):
+    inputs = [tensor.float().requires_grad_() for tensor in inputs]
     copies = [tensor.clone() for tensor in inputs]
     with Spy() as spy:
         result = step(*inputs)
@@ -62,35 +81,51 @@ def test_an_iteration_reads_only_one_number_for_each_kernel(X):
     reads = []
     for max_iter in (5, 12):
         with Spy() as spy:
-            MKAUFS(4, max_iter=max_iter).fit(X)
+            MKAUFS(4, alignment="normalized", max_iter=max_iter).fit(X)
         reads.append(spy.reads)
     assert sorted(reads[1]) == sorted(reads[0] + [3] * 7)
 
 
+@bounded
 @pytest.mark.parametrize("init", ["greedy", "random"])
-def test_no_d_by_d_matrix_is_formed(init):
+def test_no_d_by_d_matrix_is_formed(init, alignment):
     with Spy() as spy:
-        MKAUFS(5, init=init, random_state=0).fit(normal(30, 333))
-    assert (30, 333) in spy.shapes
-    assert max(map(np.prod, spy.shapes)) < 333**2 / 4
+        MKAUFS(5, alignment=alignment, init=init, random_state=0).fit(normal(30, 3333))
+    assert (30, 3333) in spy.shapes
+    assert max(map(np.prod, spy.shapes)) < 3333**2 / 8
+
+
+def test_the_default_forms_no_n_by_n_matrix():
+    with Spy() as spy:
+        MKAUFS(5).fit(normal(2000, 30))
+    assert (2000, 30) in spy.shapes
+    assert max(map(np.prod, spy.shapes)) < 2000**2 / 6
+
+
+def test_sparse_data_is_made_dense_only_a_pool_at_a_time():
+    with Spy() as spy:
+        MKAUFS(5).fit(scipy.sparse.random_array((700, 5000), density=0.01, rng=0))
+    assert max(shape[1] for shape in spy.shapes if len(shape) == 2 and shape[0] == 700) < 400
 
 
 @steps
-def test_a_step_compiles_to_one_graph(step):
-    inputs = step_inputs()
+def test_a_step_compiles_to_one_graph(step, inputs):
     compiled = torch.compile(step, fullgraph=True, backend="aot_eager")
     torch.testing.assert_close(compiled(*inputs, 0.5, 2.0), step(*inputs, 0.5, 2.0))
 
 
-def test_compile_gives_the_eager_result_and_compiles_once(X):
-    eager, compiled = (MKAUFS(5, compile=flag, dtype="float64").fit(X) for flag in (False, True))
+@bounded
+def test_compile_gives_the_eager_result_and_compiles_once(X, alignment):
+    selector = partial(MKAUFS, 5, alignment=alignment, dtype="float64")
+    before = counters["stats"]["unique_graphs"]
+    eager, compiled = (selector(compile=flag).fit(X) for flag in (False, True))
     np.testing.assert_allclose(compiled.W_, eager.W_, atol=1e-8)
-    graphs = counters["stats"]["unique_graphs"]
-    assert graphs > 0
+    np.testing.assert_allclose(compiled.objective_history_, eager.objective_history_, atol=1e-8)
+    assert counters["stats"]["unique_graphs"] == before + 1
     with pytest.warns(ConvergenceWarning):
-        other = MKAUFS(5, compile=True, dtype="float64", alpha=3, max_iter=1, random_state=7).fit(X)
+        other = selector(compile=True, alpha=3, beta=2, max_iter=1, random_state=7).fit(X)
     assert other.n_iter_ == 1
-    assert counters["stats"]["unique_graphs"] == graphs
+    assert counters["stats"]["unique_graphs"] == before + 1
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")

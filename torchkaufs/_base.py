@@ -2,10 +2,13 @@
 
 import warnings
 from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Self
 
 import numpy as np
 import torch
+from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
@@ -14,16 +17,20 @@ from torch import Tensor
 from torch.utils.data import DataLoader
 
 from ._core.checks import resolve_count, resolve_seed
+from ._core.precision import plain_arithmetic
+from ._core.progress import verbosity
 from ._core.shards import ONE_PROCESS, Shards
-from ._core.tensors import plain_arithmetic, quiet_sparse, to_numpy
+from ._core.tensors import quiet_sparse, to_numpy
 from ._input.data import Data, Request, load, resolve_dtype
-from ._input.sampling import Draw, batches
+from ._input.loaders import batches
+from ._input.sampling import Draw
+from ._problem import Problem
 from ._selection import Selection
-from .solvers._ranking import Tier, select
+from .solvers._ranking import Tier
 
 
 class BaseSelector(SelectorMixin, BaseEstimator):
-    """An unsupervised selector. A subclass scores the features; this class does the rest.
+    """An unsupervised selector. A subclass chooses the features; this class does the rest.
 
     Attributes
     ----------
@@ -47,7 +54,7 @@ class BaseSelector(SelectorMixin, BaseEstimator):
         ----------
         X : array, tensor, DataFrame, sparse matrix, memory map or DataLoader of shape (n, d)
         """
-        return self._fit(self._load(X))
+        return self._fit(self._prepare(X))
 
     def transform(self, X: Any) -> Any:
         """The selected columns in their original order: `X[:, get_support()]`.
@@ -55,16 +62,20 @@ class BaseSelector(SelectorMixin, BaseEstimator):
         A tensor gives a tensor on the same device, and sparse input stays sparse.
         """
         if isinstance(X, DataLoader):
-            return torch.cat([self._gather(batch) for batch in batches(X)])
-        return self._gather(X) if isinstance(X, Tensor) else super().transform(X)
+            reduced = torch.cat([self._gather(batch) for batch in batches(X)])
+        elif isinstance(X, Tensor):
+            reduced = self._gather(X)
+        else:
+            return super().transform(X)
+        return to_numpy(reduced.to_dense()) if self._outputs_frames() else reduced
 
     def save(self, path: Any) -> None:
         """Write the selection as JSON, for `FeatureSelector.load`."""
         Selection.from_estimator(self).save(path)
 
     @abstractmethod
-    def _score(self, data: Data, k: int) -> Tensor:
-        """One finite score for each local feature."""
+    def _choose(self, problem: Problem, k: int) -> tuple[Tensor, Tensor]:
+        """The global indices of `k` features, best first, and a score for each local feature."""
 
     def _check_parameters(self) -> None:
         """Raise `ValueError` for a parameter out of range."""
@@ -72,30 +83,29 @@ class BaseSelector(SelectorMixin, BaseEstimator):
     def _request(self, draw: Draw) -> Request:
         return Request(self.device, resolve_dtype(self.dtype, self._default_dtype), draw)
 
-    def _describe(self, data: Data, selected: Tensor) -> None:
-        """Store whatever else is to be known about the final selection."""
+    def _pose(self, data: Data) -> Problem:
+        return Problem(data)
 
-    def _load(self, X: Any, shards: Shards = ONE_PROCESS, draw: Draw | None = None) -> Data:
+    @contextmanager
+    def _working(self) -> Iterator[None]:
+        with plain_arithmetic(), verbosity(getattr(self, "verbose", False)):
+            yield
+
+    def _prepare(self, X: Any, shards: Shards = ONE_PROCESS, draw: Draw | None = None) -> Problem:
         with shards.together():
             self._check_parameters()
             seed = resolve_seed(getattr(self, "random_state", 0))
         draw = draw or Draw(shards.agree(seed))
         with shards.together():
             request = self._request(draw)
-        with plain_arithmetic():
-            return load(X, request, shards)
+        with self._working():
+            return self._pose(load(X, request, shards))
 
-    def _fit(self, data: Data) -> Self:
+    def _fit(self, problem: Problem) -> Self:
+        data = problem.data
         k = self._count(data)
-        with plain_arithmetic():
-            scores = self._score(data, k)
-            if data.shards.sum((~scores.isfinite()).sum()):
-                raise ValueError(
-                    f"{type(self).__name__} overflowed on this data. "
-                    "Scale the data down or pass dtype=torch.float64."
-                )
-            selected, scores = select(data.standardized, scores, data.tiers, k)
-            self._describe(data, selected)
+        with self._working():
+            selected, scores = self._choose(problem, k)
         moments = data.sample.moments
         self.selected_, self.scores_ = to_numpy(selected), to_numpy(scores)
         self.mean_ = to_numpy(moments.mean)
@@ -110,13 +120,13 @@ class BaseSelector(SelectorMixin, BaseEstimator):
     def _count(self, data: Data) -> int:
         """k, checked against the features on offer."""
         k = resolve_count(self.n_features_to_select, data.n_features)
-        kept, allowed = data.count(Tier.KEPT), data.n_features - data.count(Tier.EXCLUDED)
+        kept, allowed = data.counts[Tier.KEPT], data.n_features - data.counts[Tier.EXCLUDED]
         if not kept <= k <= allowed:
             raise ValueError(
                 f"n_features_to_select must be from {max(kept, 1)} to {allowed}, since keep holds "
                 f"{kept} features and exclude leaves {allowed}; got {k}."
             )
-        shortfall = k - kept - data.count(Tier.LIVE)
+        shortfall = k - kept - data.counts[Tier.LIVE]
         if shortfall > 0:
             warnings.warn(
                 f"Too few features vary: {shortfall} of the {k} selected are constant. "
@@ -135,6 +145,11 @@ class BaseSelector(SelectorMixin, BaseEstimator):
             return X.index_select(1, columns)
         with quiet_sparse():
             return X.to_sparse_coo().index_select(1, columns).to_sparse(layout=X.layout)
+
+    def _outputs_frames(self) -> bool:
+        """Whether `set_output` asks for DataFrames, which scikit-learn builds through NumPy."""
+        own = getattr(self, "_sklearn_output_config", {})
+        return own.get("transform", get_config()["transform_output"]) != "default"
 
     def _get_support_mask(self) -> np.ndarray:
         check_is_fitted(self)

@@ -2,11 +2,9 @@
 
 from typing import Any
 
-from torch import Tensor
-
 from ._alignment import AlignmentSelector
+from ._alignments import Fit
 from ._core.checks import check_number
-from ._input.data import Data
 from .kernels import Kernel
 from .kernels._bank import as_kernel, as_kernels
 
@@ -22,21 +20,23 @@ class KAUFS(AlignmentSelector):
         "diffusion" (the default), "linear", "polynomial", "gaussian" (the default when
         unnormalized) or "laplacian"; an object from `torchkaufs.kernels`; a function from an
         (n, d) tensor to its kernel matrix; or that matrix.
-    alignment : {"normalized", "unnormalized"}
-        The bounded objective on z-scores, or the paper's printed one on X as given.
+    alignment : {"projected", "normalized", "unnormalized"}
+        What the picks maximise: the share of the kernel that they explain together; the paper's
+        alignment with its denominator, on z-scores; or its printed objective, on X as given.
     alpha : float
         How hard each column of W is pushed to a single feature.
     beta : float
-        How hard each row of H is pushed to a single feature.
+        The penalty on H. When projected, the ridge is β/2; otherwise it pushes each row of H to a
+        single feature.
     init : "greedy", "random" or a pair (W, H), optional
         By default "greedy", and "random" when unnormalized.
     max_iter : int
-        The most iterations. 0 returns the start.
+        The most iterations. 0 returns the picks of the start.
     tol : float
         Stop when the objective changes by less than this; relatively, where it exceeds 1.
     max_samples : int, "auto" or None
-        Fit on at most this many random rows; None uses all. "auto" is 4096 for diffusion kernels
-        under the normalized alignment, and otherwise None.
+        Fit on at most this many random rows; None uses all. "auto" is 4096 for diffusion kernels,
+        and None for other kernels or when unnormalized.
     keep, exclude : sequences of indices or names, optional
         Features that must be selected, and features to ignore altogether.
     device : str or torch.device, optional
@@ -48,15 +48,18 @@ class KAUFS(AlignmentSelector):
     random_state : int or NumPy generator, optional
         Seeds the random start and the sample of rows.
     verbose : bool
-        Show a progress bar on standard error.
+        Show the progress of each stage.
 
     Attributes
     ----------
     selected_ : ndarray of shape (k,)
         Distinct feature indices, best first.
     scores_ : ndarray of shape (d,)
-        The row norms of `W_`; higher is better.
+        Higher is better. When projected, the picks score from 1 to 2, and the others from 0 to 1
+        by what they would add. Otherwise these are the row norms of `W_`.
     W_, H_ : ndarrays of shapes (d, k) and (k, d)
+        When projected, column c of `W_` marks `selected_[c]`, and `H_` rebuilds all z-scores from
+        those of the picks.
     alignment_ : float
         The normalized alignment of the selected, z-scored columns with the kernel, in [0, 1].
     n_iter_ : int
@@ -77,7 +80,7 @@ class KAUFS(AlignmentSelector):
         n_features_to_select: int | float = 0.5,
         *,
         kernel: Any = None,
-        alignment: str = "normalized",
+        alignment: str = "projected",
         alpha: float = 1.0,
         beta: float = 1.0,
         init: Any = None,
@@ -100,8 +103,7 @@ class KAUFS(AlignmentSelector):
         self.random_state, self.verbose = random_state, verbose
 
     def _kernels(self) -> list[Kernel]:
-        default = "diffusion" if self._is_normalized else "gaussian"
-        return [as_kernel(default if self.kernel is None else self.kernel)]
+        return [as_kernel(self._alignment.default_kernel if self.kernel is None else self.kernel)]
 
 
 class MKAUFS(AlignmentSelector):
@@ -134,7 +136,7 @@ class MKAUFS(AlignmentSelector):
     array([10, 11])
     """
 
-    _unit_diagonal = True
+    _is_multiple = True
 
     def __init__(
         self,
@@ -142,7 +144,7 @@ class MKAUFS(AlignmentSelector):
         *,
         kernels: Any = None,
         gamma: float = 1.0,
-        alignment: str = "normalized",
+        alignment: str = "projected",
         alpha: float = 1.0,
         beta: float = 1.0,
         init: Any = None,
@@ -169,10 +171,9 @@ class MKAUFS(AlignmentSelector):
         check_number("gamma", self.gamma, positive=True)
 
     def _kernels(self) -> list[Kernel]:
-        default = "diffusion" if self._is_normalized else "paper"
-        return as_kernels(default if self.kernels is None else self.kernels)
+        return as_kernels(self._alignment.default_bank if self.kernels is None else self.kernels)
 
-    def _describe(self, data: Data, selected: Tensor) -> None:
-        super()._describe(data, selected)
+    def _store(self, fit: Fit) -> None:
+        super()._store(fit)
         self.kernel_weights_ = self._eta
         self.kernels_ = [repr(kernel) for kernel in self._kernels()]

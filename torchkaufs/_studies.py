@@ -11,10 +11,7 @@ from ._alignment import AlignmentSelector
 from ._base import BaseSelector
 from ._core.checks import check_integer, check_number, resolve_seed
 from ._core.progress import track
-from ._core.tensors import divide, plain_arithmetic, to_numpy
 from ._input.sampling import Draw
-from .kernels._bank import unit_norm
-from .solvers._greedy import greedy
 
 Selector = TypeVar("Selector", bound=BaseSelector)
 
@@ -42,18 +39,20 @@ def sweep(selector: Selector, X: Any, grid: Mapping[str, Sequence[Any]]) -> Iter
     outer = {name: values for name, values in grid.items() if name not in inner}
     for shared in ParameterGrid(outer):
         base = clone(selector).set_params(**shared)
-        data = base._load(X)
+        problem = base._prepare(X)
         for parameters in ParameterGrid(inner):
             candidate = clone(base).set_params(**parameters)
             candidate._check_parameters()
-            yield candidate._fit(data)
+            yield candidate._fit(problem)
 
 
 def alignment_curve(selector: AlignmentSelector, X: Any) -> np.ndarray:
-    """The alignment of the first 1, 2, ... k greedy picks: a label-free guide to choosing k.
+    """How well the first 1, 2, ... k picks align: a label-free guide to choosing k.
 
     k is the `n_features_to_select` of `selector`, a `KAUFS` or `MKAUFS`, which stays unfitted.
-    Kernels are weighted equally. Choose k near the peak, or where the curve goes flat.
+    Kernels are weighted equally. Under the projected alignment this is the share of the kernel
+    that the picks explain, which rises and goes flat. Under the others it is the normalized
+    alignment of the greedy picks, which may also peak. Choose k where it stops rising.
 
     Examples
     --------
@@ -65,14 +64,7 @@ def alignment_curve(selector: AlignmentSelector, X: Any) -> np.ndarray:
     """
     if not isinstance(selector, AlignmentSelector):
         raise TypeError(f"Expected a KAUFS or MKAUFS; got {type(selector).__name__}.")
-    data = selector._load(X)
-    k = selector._count(data)
-    with plain_arithmetic():
-        picks = greedy(data.standardized, selector._relevance(data), data.tiers, k)
-        Z, K = data.standardized.take(picks.indices), unit_norm(selector._bank(data).kernel())
-        numerators = (Z * (K @ Z)).sum(0).cumsum(0)
-        denominators = (Z.T @ Z).square().cumsum(0).cumsum(1).diagonal().sqrt()
-        return to_numpy(divide(numerators, denominators))
+    return selector._curve(X)
 
 
 def stability(
@@ -108,5 +100,7 @@ def stability(
     supports = []
     for seed in track(seeds.tolist(), "Refitting", verbose):
         refit = clone(selector)
-        supports.append(refit._fit(refit._load(X, draw=Draw(seed, None, fraction))).get_support())
+        supports.append(
+            refit._fit(refit._prepare(X, draw=Draw(seed, None, fraction))).get_support()
+        )
     return np.mean(supports, axis=0)

@@ -3,8 +3,10 @@
 It runs the single-process solver, with its sums over features taken over the process group.
 """
 
+import os
+import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -61,6 +63,7 @@ def fit_sharded(selector: AlignmentSelector, X: Any, group: Any = None) -> Shard
         The same rows in the same order on every rank. The widths may differ.
     group : ProcessGroup, optional
         By default the world. The caller creates and destroys it: NCCL for GPUs, gloo for CPUs.
+        Under NCCL, a block on the host is fitted on this rank's own GPU.
     """
     if not (dist.is_available() and dist.is_initialized()):
         raise RuntimeError(
@@ -68,11 +71,19 @@ def fit_sharded(selector: AlignmentSelector, X: Any, group: Any = None) -> Shard
             "and call torch.distributed.init_process_group first."
         )
     shards = _GroupShards(group)
-    with shards.together():
-        _check_supported(selector)
-    _check_same_parameters(shards.gather(plain_parameters(selector)))
-    fit = clone(selector)
-    fit._fit(fit._load(X, shards))
+    gpu = (
+        _own_gpu(getattr(selector, "device", None), X)
+        if dist.get_backend(group) == "nccl"
+        else None
+    )
+    with (
+        torch.cuda.device(gpu) if gpu else nullcontext()
+    ):  # NCCL sends objects from the current GPU
+        with shards.together():
+            _check_supported(selector)
+            fit = _on_gpu(clone(selector), gpu) if gpu else clone(selector)
+        _check_same_parameters(shards.gather(plain_parameters(selector)))
+        fit._fit(fit._prepare(X, shards))
     return ShardedFit(
         fit.selected_,
         shards.offset,
@@ -83,6 +94,24 @@ def fit_sharded(selector: AlignmentSelector, X: Any, group: Any = None) -> Shard
         fit._eta,
         fit.n_iter_,
     )
+
+
+def _own_gpu(device: Any, X: Any) -> torch.device:
+    """The GPU that the caller named, holds the block on or made current; else the local rank's."""
+    for named in (str(device), str(getattr(X, "device", ""))):
+        if re.fullmatch(r"(cuda:)?\d+", named):
+            return torch.device("cuda", int(named.removeprefix("cuda:")))
+    rank = int(os.environ.get("LOCAL_RANK", dist.get_rank()))
+    return torch.device("cuda", torch.cuda.current_device() or rank % torch.cuda.device_count())
+
+
+def _on_gpu(selector: AlignmentSelector, gpu: torch.device) -> AlignmentSelector:
+    if str(selector.device) not in ("None", "auto", "cuda", str(gpu), str(gpu.index)):
+        raise ValueError(
+            f"NCCL joins only GPUs, but device={selector.device!r}. Leave device unset, "
+            "or use a gloo process group."
+        )
+    return selector.set_params(device=gpu)
 
 
 def _check_supported(selector: Any) -> None:
@@ -96,7 +125,9 @@ def _check_supported(selector: Any) -> None:
             isinstance(kernel, Function) for kernel in selector._kernels()
         ),
         "init=(W, H)": isinstance(selector.init, list | tuple),
-        "compile=True": selector.compile,
+        "compile=True with alignment='normalized'": (
+            selector.compile and selector.alignment == "normalized"
+        ),
     }
     for what, is_asked in unsupported.items():
         if is_asked:
@@ -132,8 +163,10 @@ class _GroupShards(Shards):
             if message:
                 raise ValueError(f"Rank {rank} failed: {message}")
 
-    def agree(self, value: T) -> T:
-        return self.gather(value)[0]
+    def share(self, values: Tensor) -> Tensor:
+        values = values.contiguous()
+        dist.broadcast(values, group=self.group, group_src=0)
+        return values
 
     def join(self, shape: tuple[int, int]) -> int:
         heights, widths = zip(*self.gather(shape), strict=True)

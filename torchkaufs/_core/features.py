@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator
 import torch
 from torch import Tensor
 
-from .memory import require_memory, spans
+from .memory import cached_spans, require_memory, spans
+from .progress import track
 from .shards import ONE_PROCESS, Shards
 
 
@@ -58,6 +59,10 @@ class Features(ABC):
             total.addmm_(block if weights is None else block * weights[span], block.T)
         return self.shards.sum(total)
 
+    def gram_times(self, V: Tensor, weights: Tensor) -> Tensor:
+        """`gram(weights) @ V` without the n × n matrix."""
+        return self.shards.sum(self @ (V.T @ self).mul_(weights).T)
+
     def dense(self) -> Tensor:
         """All local columns as one tensor, for the methods that cannot work in blocks."""
         n, d = self.shape
@@ -68,8 +73,8 @@ class Features(ABC):
             "Use KAUFS or MKAUFS with the default alignment, which read it in blocks.",
         )
         whole = torch.empty(n, d, dtype=self.dtype, device=self.device)
-        for span, block in self.blocks():
-            whole[:, span] = block
+        for span in track(cached_spans(d, n, self.device), "Preparing the features"):
+            whole.narrow(1, span.start, span.stop - span.start).copy_(self.read(span))
         return whole
 
     def __matmul__(self, W: Tensor) -> Tensor:
@@ -78,8 +83,11 @@ class Features(ABC):
             product.addmm_(block, W[span])
         return product
 
-    @abstractmethod
-    def __rmatmul__(self, left: Tensor) -> Tensor: ...
+    def __rmatmul__(self, left: Tensor) -> Tensor:
+        product = left.new_empty(len(left), self.shape[1])
+        for span, block in self.blocks():
+            torch.mm(left, block, out=product.narrow(1, span.start, block.shape[1]))
+        return product
 
 
 class DenseFeatures(Features):
@@ -101,5 +109,28 @@ class DenseFeatures(Features):
     def dense(self) -> Tensor:
         return self.values
 
+    def __matmul__(self, W: Tensor) -> Tensor:
+        return self.values @ W
+
     def __rmatmul__(self, left: Tensor) -> Tensor:
         return left @ self.values
+
+
+class MappedFeatures(Features):
+    """Other features, with a `function` of whole columns applied as they are read."""
+
+    def __init__(self, base: Features, function: Callable[[Tensor], Tensor]) -> None:
+        self.base, self.function, self.shards = base, function, base.shards
+        self.shape, self.dtype, self.device = base.shape, base.dtype, base.device
+
+    def read(self, columns: slice | Tensor) -> Tensor:
+        return self.function(self.base.read(columns))
+
+    def rows(self, indices: Tensor) -> Features:
+        return MappedFeatures(self.base.rows(indices), self.function)
+
+    def gram_times(self, V: Tensor, weights: Tensor) -> Tensor:
+        total = torch.zeros_like(V)  # both products from one read
+        for span, block in self.blocks():
+            total.addmm_(block, (V.T @ block).mul_(weights[span]).T)
+        return self.shards.sum(total)

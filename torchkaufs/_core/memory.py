@@ -2,7 +2,6 @@
 
 import os
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 
 import torch
@@ -13,11 +12,15 @@ BLOCK_ENTRIES = 2**22
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
-def spans(length: int, other_side: int) -> Iterator[slice]:
+def spans(length: int, other_side: int) -> list[slice]:
     """Cut one side of a matrix into blocks of at most `BLOCK_ENTRIES` entries."""
     step = max(1, BLOCK_ENTRIES // max(1, other_side))
-    for start in range(0, length, step):
-        yield slice(start, min(start + step, length))
+    return [slice(start, min(start + step, length)) for start in range(0, length, step)]
+
+
+def cached_spans(length: int, other_side: int, device: torch.device) -> list[slice]:
+    """`spans` for work that visits each entry several times: on a CPU, they fit in its cache."""
+    return spans(length, other_side * (8 if device.type == "cpu" else 1))
 
 
 def capacity(device: torch.device) -> int:

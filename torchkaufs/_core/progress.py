@@ -1,32 +1,39 @@
-"""A one-line progress bar on standard error."""
+"""Progress bars on standard error, or as widgets in a notebook."""
 
-import sys
-import time
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 T = TypeVar("T")
-_WIDTH = 24
+_is_verbose = ContextVar("is_verbose", default=False)
 
 
-def track(items: Collection[T], label: str, show: bool) -> Iterator[T]:
-    """Yield `items`, and draw the share that is done when `show` is set."""
-    if not show:
-        yield from items
-        return
-    done, drawn_at = 0, -1.0
-    pause = 0.1 if sys.stderr.isatty() else 5.0  # a log file needs few updates
+@contextmanager
+def verbosity(show: bool) -> Iterator[None]:
+    """Show or hide the bars of every stage inside the block."""
+    token = _is_verbose.set(show)
     try:
-        for item in items:
-            if time.monotonic() - drawn_at > pause:
-                _draw(label, done, len(items), end="")
-                drawn_at = time.monotonic()
-            done += 1
-            yield item
+        yield
     finally:
-        _draw(label, done, len(items), end="\n")
+        _is_verbose.reset(token)
 
 
-def _draw(label: str, done: int, total: int, end: str) -> None:
-    bar = "#" * (_WIDTH * done // max(total, 1))
-    print(f"\r{label} [{bar:<{_WIDTH}}] {done}/{total}", end=end, file=sys.stderr, flush=True)
+@contextmanager
+def progress(label: str, total: int | None, show: bool = False) -> Iterator[Callable[[], object]]:
+    """Yield a function to call after each of `total` steps."""
+    if not (show or _is_verbose.get()):
+        yield lambda: None
+        return
+    from tqdm.auto import tqdm
+
+    with tqdm(desc=label, total=total) as bar:
+        yield bar.update
+
+
+def track(items: Collection[T], label: str, show: bool = False) -> Iterator[T]:
+    """Yield `items` behind a bar."""
+    with progress(label, len(items), show) as advance:
+        for item in items:
+            yield item
+            advance()

@@ -24,9 +24,17 @@ class Shards:
         """A block of local work: an error inside it is raised in every process."""
         return nullcontext()
 
+    def gather(self, value: T) -> list[T]:
+        """Every process's `value`, which is a small object on the host."""
+        return [value]
+
     def agree(self, value: T) -> T:
         """The first process's `value`."""
-        return value
+        return self.gather(value)[0]
+
+    def share(self, values: Tensor) -> Tensor:
+        """The first process's tensor, for results that rounding could make differ."""
+        return values
 
     def join(self, shape: tuple[int, int]) -> int:
         """Place a local block of this `shape` among the others; return the total width."""
@@ -47,6 +55,12 @@ class Shards:
     def argmax(self, values: Tensor) -> Tensor:
         """The global index of the first maximum, with shape (1,)."""
         return values.argmax(0, keepdim=True)
+
+    def topk(self, values: Tensor, k: int) -> Tensor:
+        """The global indices of the `k` largest values; of equal ones, the first."""
+        best, indices = (part[:k] for part in values.sort(descending=True, stable=True))
+        order = self.concat(best).argsort(descending=True, stable=True)
+        return self.concat(indices + self.offset)[order[:k]]
 
     def take(self, read: Callable[[Tensor], Tensor], indices: Tensor) -> Tensor:
         """Look up global `indices`, where `read` puts local ones in its last dimension."""

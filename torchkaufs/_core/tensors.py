@@ -9,13 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-
-@contextmanager
-def plain_arithmetic() -> Iterator[None]:
-    """Switch off autograd and the caller's autocast, which would round the kernels."""
-    with torch.no_grad(), torch.autocast("cpu", enabled=False):  # noqa: SIM117
-        with torch.autocast("cuda", enabled=False):
-            yield
+CPU = torch.device("cpu")
 
 
 @contextmanager
@@ -26,11 +20,22 @@ def quiet_sparse() -> Iterator[None]:
         yield
 
 
-def copy_to_tensor(values: Any) -> Tensor:
-    """A float64 copy of an array or tensor, on the device where it lives."""
+def copy_to_tensor(values: Any, dtype: torch.dtype = torch.float64) -> Tensor:
+    """A copy of an array or tensor, on the device where it lives."""
     if isinstance(values, Tensor):
-        return values.detach().to(torch.float64, copy=True)
-    return torch.from_numpy(np.array(values, dtype=np.float64, order="C"))
+        return values.detach().to(dtype, copy=True)
+    return torch.from_numpy(np.array(values, str(dtype).removeprefix("torch."), order="C"))
+
+
+def upload(values: Any, device: torch.device, dtype: torch.dtype | None = None) -> Tensor:
+    """Host values on `device`, without a wait. They are cast first: it may have no float64."""
+    tensor = values if isinstance(values, Tensor) else torch.from_numpy(np.asarray(values))
+    return tensor.to(dtype or tensor.dtype).to(device, non_blocking=device.type != "mps")
+
+
+def to_host(values: Tensor) -> Tensor:
+    """In float64 on the CPU, for small steps that need the precision."""
+    return values.cpu().double()
 
 
 def to_numpy(values: Any) -> np.ndarray:

@@ -12,9 +12,10 @@ from .moments import Names
 
 
 def feature_mask(
-    parameter: str, wanted: Any, names: Names, local: Tensor, n_features: int, shards: Shards
+    parameter: str, wanted: Any, names: Names, width: int, n_features: int, shards: Shards
 ) -> Tensor:
-    """Which of the columns with global indices `local` are `wanted`."""
+    """Which of the `width` local columns are `wanted`; on the host."""
+    local = torch.arange(width, device="cpu") + shards.offset
     if wanted is None:
         return torch.zeros_like(local, dtype=torch.bool)
     wanted = wanted.tolist() if hasattr(wanted, "tolist") else wanted
@@ -28,9 +29,9 @@ def feature_mask(
             )
     asked = [item for item in items if isinstance(item, str)]
     position = {name: shards.offset + j for j, name in enumerate(names or [])}
-    found = shards.sum(local.new_tensor([name in position for name in asked]))
-    for name, count in zip(asked, found.tolist(), strict=True):
-        if not count:
+    found = set().union(*shards.gather(position.keys() & asked))
+    for name in asked:
+        if name not in found:
             hint = "" if names else " Names need a DataFrame with string column names."
             raise ValueError(f"{parameter} names {name!r}, which is not a feature of X.{hint}")
     indices = [position.get(item, -1) if isinstance(item, str) else int(item) for item in items]

@@ -1,55 +1,101 @@
-"""Column means and deviations, gathered block by block, with the check for missing values."""
+"""Column means and deviations, gathered block by block, and the check for missing values."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import torch
 from torch import Tensor
+
+from .._core.tensors import divide, to_host
 
 Names = Sequence[str] | None
 
 
 @dataclass(frozen=True)
 class Moments:
+    """Of the finite cells of each column, in float64 on the host."""
+
     count: int
+    """The number of rows."""
+    observed: Tensor
     mean: Tensor
     squares: Tensor
     """The sum of squared deviations from the mean."""
-
-    def __post_init__(self) -> None:
-        if not self.squares.isfinite().all():
-            raise ValueError("X holds numbers so large that their squares overflow. Rescale it.")
+    first_nan: Tensor
+    """The row of each column's first NaN, or infinity if it has none."""
+    first_infinity: Tensor
 
     @classmethod
-    def of(cls, block: Tensor, first_row: int, names: Names) -> "Moments":
-        """The moments of a float64 `block` of rows, which is overwritten."""
-        if not block.sum().isfinite():
-            for row, column in (~block.isfinite()).nonzero()[:1].tolist():
-                raise not_finite(block[row, column].item(), first_row + row, column, names)
-        pivot = block[0].clone()  # makes the deviations of a constant column exactly zero
-        offset = block.sub_(pivot).mean(0)
-        return cls(len(block), pivot + offset, block.sub_(offset).square_().sum(0))
+    def of(cls, block: Tensor) -> "Moments":
+        """The moments of a block of rows, computed in its own precision and left unchanged."""
+        mean, squares = _mean_and_squares(block - block[0], block[0], None)
+        if squares.isfinite().all():
+            never = torch.full_like(mean, torch.inf)
+            return cls(len(block), torch.full_like(mean, len(block)), mean, squares, never, never)
+        seen = block.isfinite()
+        pivot = torch.where(seen, block, -torch.inf).amax(0).nan_to_num(neginf=0)
+        mean, squares = _mean_and_squares(torch.where(seen, block - pivot, 0), pivot, seen)
+        firsts = _first_row(block.isnan()), _first_row(block.isinf())
+        return cls(len(block), to_host(seen.sum(0)), mean, squares, *firsts)
 
-    def __add__(self, other: "Moments") -> "Moments":
+    @classmethod
+    def side_by_side(cls, parts: Sequence["Moments"]) -> "Moments":
+        """The moments of several blocks of columns."""
+        joined = ([getattr(part, field.name) for part in parts] for field in fields(cls)[1:])
+        return cls(parts[0].count, *map(torch.cat, joined))
+
+    def __add__(self, below: "Moments") -> "Moments":
         """The moments of both sets of rows, by the update of Chan, Golub and LeVeque."""
-        count, gap = self.count + other.count, other.mean - self.mean
-        between = gap.square() * (self.count * other.count / count)
-        mean = self.mean + gap * (other.count / count)
-        return Moments(count, mean, self.squares + other.squares + between)
+        observed, gap = self.observed + below.observed, below.mean - self.mean
+        move = gap * divide(below.observed, observed)
+        return Moments(
+            self.count + below.count,
+            observed,
+            self.mean + move,
+            self.squares + below.squares + move * self.observed * gap,
+            self.first_nan.minimum(below.first_nan + self.count),
+            self.first_infinity.minimum(below.first_infinity + self.count),
+        )
 
     @property
     def deviation(self) -> Tensor:
         """The standard deviation; 0 for a column that is constant up to rounding."""
-        deviation = (self.squares / self.count).sqrt()
+        deviation = divide(self.squares, self.observed).sqrt().nan_to_num(posinf=0)
         return deviation * (deviation > 4 * torch.finfo(deviation.dtype).eps * self.mean.abs())
 
+    @property
+    def has_gaps(self) -> bool:
+        return bool((self.observed < self.count).any())
 
-def not_finite(value: float, row: int, column: int, names: Names) -> ValueError:
-    name = "" if names is None else f" ({names[column]!r})"
-    kind = "NaN" if math.isnan(value) else "infinity"
-    return ValueError(
-        f"X contains {kind} at row {row}, column {column}{name}, "
-        "counting from 0. Drop such rows or impute the values, for example with "
-        "sklearn.impute.SimpleImputer."
-    )
+    def check(self, names: Names = None, ignored: Tensor | None = None) -> None:
+        """Refuse the first cell that is not finite, outside the `ignored` columns."""
+        counts = torch.ones_like(self.mean, dtype=torch.bool) if ignored is None else ~ignored
+        firsts = self.first_nan.minimum(self.first_infinity)
+        row, column = torch.where(counts, firsts, torch.inf).min(0)
+        if row.isfinite():
+            kind = "infinity" if self.first_infinity[column] == row else "NaN"
+            name = "" if names is None else f" ({names[int(column)]!r})"
+            raise ValueError(
+                f"X contains {kind} at row {row:.0f}, column {column}{name}, counting from 0. "
+                "Drop such rows or impute the values, as with sklearn.impute.SimpleImputer."
+            )
+        if not self.squares[counts].isfinite().all():
+            raise ValueError("X holds numbers so large that their squares overflow. Rescale it.")
+
+
+def _mean_and_squares(gaps: Tensor, pivot: Tensor, seen: Tensor | None) -> tuple[Tensor, Tensor]:
+    """From the `gaps` to a `pivot` in each column, which makes those of a constant exactly 0."""
+    unit = torch.ones_like(pivot)
+    if gaps.dtype == torch.float32:  # whose squares would overflow or vanish in ordinary units
+        unit = gaps.abs().amax(0).clamp_min(1e-37)
+        gaps.div_(unit)
+    offset = gaps.mean(0) if seen is None else gaps.sum(0) / seen.sum(0).clamp_min(1)
+    gaps.sub_(offset)
+    squares = (gaps if seen is None else gaps.mul_(seen)).square_().sum(0)
+    pivot, unit, offset, squares = to_host(torch.stack([pivot, unit, offset, squares]))
+    return pivot + unit * offset, unit.square() * squares
+
+
+def _first_row(is_bad: Tensor) -> Tensor:
+    found, row = is_bad.byte().max(0)
+    return torch.where(found.cpu() > 0, to_host(row), torch.inf)

@@ -9,82 +9,93 @@ from typing import Any, cast
 import numpy as np
 import scipy.sparse
 import torch
-from sklearn.utils import check_array
 from torch import Tensor
 
-from .._core.memory import spans
-from .._core.tensors import copy_to_tensor, quiet_sparse
-from .moments import Moments, Names, not_finite
+from .._core.memory import cached_spans, spans
+from .._core.progress import track
+from .._core.tensors import CPU, copy_to_tensor, to_numpy, upload
+from .moments import Moments
 
-Index = slice | np.ndarray
-CPU = torch.device("cpu")
+Index = slice | np.ndarray | Tensor
+_FEWEST_ROWS = 64
+"""Of a block of moments. With fewer, merging the blocks would cost more than reading them."""
 
 
 class Source(ABC):
     shape: tuple[int, int]
     device: torch.device
+    """Of the caller's matrix, and so by default of the fit."""
+    home = CPU
+    """Where `read` puts its result."""
+    precision = torch.float64
+    """The dtype of that result."""
 
     @abstractmethod
     def read(self, columns: Index) -> Tensor:
-        """A dense float64 copy of some columns."""
+        """A dense copy of some columns."""
 
     @abstractmethod
     def rows(self, indices: np.ndarray) -> "Source":
         """The same columns on some of the rows."""
 
     @abstractmethod
-    def premultiply(self, left: Tensor) -> Tensor:
-        """`left` times the matrix, in float64, on the device of `left`."""
-
-    @abstractmethod
-    def moments(self, names: Names = None) -> Moments:
-        """The moments of each column. Raises on the first value that is not finite."""
+    def moments(self) -> Moments:
+        """The moments of each column."""
 
 
 class DenseSource(Source):
     """An array, a memory map or a tensor, or a `subset` of its rows."""
 
-    def __init__(self, values: Any, subset: np.ndarray | None = None) -> None:
-        self.values, self.subset = values, subset
+    def __init__(
+        self, values: Any, precision: torch.dtype = torch.float64, subset: np.ndarray | None = None
+    ) -> None:
+        self.values, self.precision, self.subset = values, precision, subset
         self.shape = (len(values if subset is None else subset), values.shape[1])
-        self.device = values.device if isinstance(values, Tensor) else CPU
+        self.home = self.device = values.device if isinstance(values, Tensor) else CPU
         self.mapping = _memory_map_of(values)
 
     def read(self, columns: Index) -> Tensor:
-        return self._block(slice(None), columns)
+        return self.block(slice(None), columns)
 
     def rows(self, indices: np.ndarray) -> Source:
-        return DenseSource(self.values, indices if self.subset is None else self.subset[indices])
+        subset = indices if self.subset is None else self.subset[indices]
+        return DenseSource(self.values, self.precision, subset)
 
-    def moments(self, names: Names = None) -> Moments:
-        blocks = (
-            Moments.of(self._block(rows, slice(None)), rows.start, names)
-            for rows in spans(*self.shape)
+    def moments(self) -> Moments:
+        (n, d), home = self.shape, self.home
+        strips = cached_spans(d, min(n, _FEWEST_ROWS), home)
+        bands = (
+            Moments.side_by_side([Moments.of(self.block(rows, strip)) for strip in strips])
+            for rows in track(cached_spans(n, strips[0].stop, home), "Checking the data")
         )
-        return reduce(operator.add, blocks)
+        return reduce(operator.add, bands)
 
-    def premultiply(self, left: Tensor) -> Tensor:
-        (n, d), product = self.shape, left.new_zeros(len(left), self.shape[1])
-        for rows in spans(n, d * 8 if len(left) == 1 else d):  # a vector gains from the cache
-            product.addmm_(left[:, rows], self._block(rows, slice(None)).to(left.device))
-        return product
-
-    def _block(self, rows: slice, columns: Index) -> Tensor:
+    def block(self, rows: slice, columns: Index) -> Tensor:
         if self.mapping is None:
-            return copy_to_tensor(self._index(rows, columns))
+            return copy_to_tensor(self._index(rows, columns), self.precision)
         # Pages of a file stay in the process once read, so hand them back every few rows.
         span = range(self.shape[0])[rows]
-        block = np.empty((len(span), len(np.arange(self.shape[1])[columns])))
+        columns = to_numpy(columns) if isinstance(columns, Tensor) else columns
+        block = np.empty((len(span), self.values[:0, columns].shape[1]))
         for part in spans(len(span), self.shape[1] // 2):
             block[part] = self._index(slice(span[part].start, span[part].stop), columns)
             _release_pages(self.mapping)
         return torch.from_numpy(block)
 
-    def _index(self, rows: Index, columns: Index) -> Any:
-        rows = rows if self.subset is None else self.subset[rows]
-        if isinstance(rows, np.ndarray) and isinstance(columns, np.ndarray):
+    def _index(self, span: slice, columns: Index) -> Any:
+        rows: Any = span if self.subset is None else self.subset[span]
+        place = self._place
+        if not isinstance(rows, slice) and not isinstance(columns, slice):
             rows = rows[:, None]
-        return self.values[rows, columns]
+        return self.values[place(rows), place(columns)]
+
+    def _place(self, index: Index) -> Index:
+        """`index` in the form that the values take without a host sync."""
+        if isinstance(index, slice):
+            return index
+        if not isinstance(self.values, Tensor):
+            return to_numpy(index)
+        return index.to(self.home) if isinstance(index, Tensor) else upload(index, self.home)
 
 
 def _memory_map_of(values: Any) -> np.memmap | None:
@@ -108,84 +119,39 @@ class SparseSource(Source):
     def __init__(self, matrix: Any, device: torch.device = CPU) -> None:
         self.matrix, self.device = scipy.sparse.csr_array(matrix), device
         self.shape = self.matrix.shape
-        self._transposed: Tensor | None = None
 
     @cached_property
     def by_column(self) -> Any:
+        """A copy in CSC form, in float64 and with no repeated entries."""
         columns = self.matrix.tocsc().astype(np.float64, copy=False)
         columns.sum_duplicates()
         return columns
 
-    def premultiply(self, left: Tensor) -> Tensor:
-        if self._transposed is None:
-            csc = self.by_column
-            starts, rows, values = map(torch.from_numpy, (csc.indptr, csc.indices, csc.data))
-            with quiet_sparse():
-                csr = torch.sparse_csr_tensor(starts, rows, values, self.shape[::-1])
-                self._transposed = csr.to(left.device)
-        return (self._transposed @ left.T.contiguous()).T
-
     def read(self, columns: Index) -> Tensor:
+        columns = to_numpy(columns) if isinstance(columns, Tensor) else columns
         return torch.from_numpy(self.by_column[:, columns].toarray())
 
     def rows(self, indices: np.ndarray) -> Source:
         return SparseSource(self.matrix[indices], self.device)
 
-    def moments(self, names: Names = None) -> Moments:
-        entries_per_row = -(-self.matrix.nnz // self.shape[0])
-        blocks = (self._moments(rows, names) for rows in spans(self.shape[0], entries_per_row))
-        return reduce(operator.add, blocks)
+    def moments(self) -> Moments:
+        bands = spans(self.shape[0], -(-self.matrix.nnz // self.shape[0]))
+        return reduce(operator.add, map(self._moments, track(bands, "Checking the data")))
 
-    def _moments(self, rows: slice, names: Names) -> Moments:
+    def _moments(self, rows: slice) -> Moments:
         block = self.matrix[rows].astype(np.float64)
         block.sum_duplicates()
-        (n, d), columns, values = block.shape, block.indices, block.data
-        for entry in np.flatnonzero(~np.isfinite(values))[:1]:
-            row = rows.start + np.searchsorted(block.indptr, entry, side="right") - 1
-            raise not_finite(values[entry], int(row), int(columns[entry]), names)
-        zeros = n - np.bincount(columns, minlength=d)
-        mean = np.bincount(columns, values, d) / n
-        mean += (np.bincount(columns, values - mean[columns], d) - zeros * mean) / n  # rounding
-        squares = np.bincount(columns, (values - mean[columns]) ** 2, d) + zeros * mean**2
-        return Moments(n, torch.from_numpy(mean), torch.from_numpy(squares))
-
-
-def open_matrix(X: Any, min_rows: int = 2) -> Source:
-    """Check the type and shape of an array, DataFrame, sparse matrix or tensor."""
-    if isinstance(X, Tensor):
-        return _open_tensor(X.detach(), min_rows)
-    if isinstance(X, np.ma.MaskedArray):
-        X = np.ma.filled(X.astype(np.float64), np.nan)
-    if hasattr(X, "select_dtypes"):
-        _check_numeric_columns(X)
-    X = check_array(X, accept_sparse=True, ensure_all_finite=False, ensure_min_samples=min_rows)
-    if scipy.sparse.issparse(X):
-        return SparseSource(X)
-    return DenseSource(X)
-
-
-def _check_numeric_columns(frame: Any) -> None:
-    for name, column in frame.select_dtypes(exclude=["number", "bool"]).items():
-        try:
-            column.astype(np.float64)
-        except (TypeError, ValueError) as error:
-            raise ValueError(
-                f"Column {name!r} is not numeric: drop or encode it. {error}"
-            ) from None
-
-
-def _open_tensor(X: Tensor, min_rows: int) -> Source:
-    if X.ndim != 2 or len(X) < min_rows or X.shape[1] == 0:
-        raise ValueError(
-            f"X must be a 2D matrix with at least {min_rows} samples and 1 feature; "
-            f"got a tensor of shape {tuple(X.shape)}."
-        )
-    if X.is_complex():
-        raise ValueError("Complex data not supported: X must be real.")
-    if X.layout == torch.strided:
-        return DenseSource(X)
-    with quiet_sparse():
-        csr = X.cpu() if X.layout == torch.sparse_csr else X.cpu().to_sparse_coo().to_sparse_csr()
-    values = csr.values().float() if csr.dtype.itemsize < 4 else csr.values()
-    parts = values.numpy(), csr.col_indices().numpy(), csr.crow_indices().numpy()
-    return SparseSource(scipy.sparse.csr_array(parts, shape=tuple(X.shape)), X.device)
+        (n, d), columns, values = block.shape, block.indices.astype(np.intp), block.data
+        zeros, firsts = n - np.bincount(columns, minlength=d), np.full((2, d), np.inf)
+        observed, bad = np.full(d, float(n)), np.flatnonzero(~np.isfinite(values))
+        if len(bad):
+            where = np.isinf(values[bad]).astype(int), columns[bad]
+            np.minimum.at(firsts, where, np.searchsorted(block.indptr, bad, side="right") - 1)
+            observed -= np.bincount(columns[bad], minlength=d)
+            columns, values = np.delete(columns, bad), np.delete(values, bad)
+        count = observed.clip(min=1)
+        with np.errstate(over="ignore", invalid="ignore"):  # `Moments.check` names the cause
+            mean = np.bincount(columns, values, d) / count
+            mean += (np.bincount(columns, values - mean[columns], d) - zeros * mean) / count
+            squares = np.bincount(columns, (values - mean[columns]) ** 2, d) + zeros * mean**2
+        return Moments(n, *map(torch.from_numpy, (observed, mean, squares, *firsts)))

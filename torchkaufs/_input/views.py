@@ -2,14 +2,17 @@
 
 import warnings
 from dataclasses import dataclass, replace
+from functools import cached_property
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from .._core.features import DenseFeatures, Features
-from .._core.memory import BLOCK_ENTRIES, capacity
+from .._core.memory import BLOCK_ENTRIES, cached_spans, capacity, spans
 from .._core.shards import Shards
-from .._core.tensors import to_numpy
+from .._core.sparse import SparseRows
+from .._core.tensors import CPU, to_host, to_numpy, upload
 from .sources import DenseSource, Source, SparseSource
 
 _MAPPED_COPY_BYTES = 2**26
@@ -17,11 +20,13 @@ _MAPPED_COPY_BYTES = 2**26
 
 @dataclass
 class StreamedFeatures(Features):
-    """(source − shift) · factor. The arithmetic is in float64, so units leave no trace."""
+    """(source − shift) · factor, before any rounding to `dtype`, so units leave no trace."""
 
     source: Source
     shift: Tensor
     factor: Tensor
+    has_gaps: bool
+    """Whether some cells are not finite. They become 0."""
     dtype: torch.dtype
     device: torch.device
     shards: Shards
@@ -30,9 +35,8 @@ class StreamedFeatures(Features):
         self.shape = self.source.shape
 
     def read(self, columns: slice | Tensor) -> Tensor:
-        index = columns if isinstance(columns, slice) else to_numpy(columns)
-        block = self.source.read(index).sub_(self.shift[index]).mul_(self.factor[index])
-        return block.to(self.dtype).to(self.device)
+        index = columns if isinstance(columns, slice) else columns.to(self.source.home)
+        return self._scaled(self.source.read(index), index).to(self.device)
 
     def rows(self, indices: Tensor) -> Features:
         return replace(self, source=self.source.rows(to_numpy(indices)))
@@ -49,29 +53,78 @@ class StreamedFeatures(Features):
         return whole
 
     def __rmatmul__(self, left: Tensor) -> Tensor:
-        left = left.double()
-        shift, factor = self.shift.to(self.device), self.factor.to(self.device)
-        product = self.source.premultiply(left) - left.sum(1, keepdim=True) * shift
-        return product.mul_(factor).to(self.dtype)
+        """Multiply where the data lives, and move only `left` and the product."""
+        source, (n, d) = self.source, self.shape
+        near = left.to(source.home)
+        if not isinstance(source, DenseSource):
+            return self._sparse_product(near).to(left.device)
+        product = near.new_zeros(len(left), d)
+        for rows in cached_spans(n, d, source.home) if len(left) == 1 else spans(n, d):
+            product.addmm_(
+                near[:, rows], self._scaled(source.block(rows, slice(None)), slice(None))
+            )
+        return product.to(left.device)
 
-    def settled(self) -> Features:
-        """A working copy, unless the source is sparse, a large file or too large to copy."""
-        if not isinstance(self.source, DenseSource):
-            return self
-        limit = capacity(self.device) // 8 if self.source.mapping is None else _MAPPED_COPY_BYTES
-        if self.shape[0] * self.shape[1] * self.dtype.itemsize > limit:
-            return self
-        return DenseFeatures(self.dense(), self.shards)
+    def _sparse_product(self, left: Tensor) -> Tensor:
+        product = left.new_empty(len(left), self.shape[1])
+        for rows in spans(len(left), self.shape[1]):
+            part = left[rows].double()
+            raw = (self._transposed @ part.T).T.addr_(part.sum(1), self.shift, alpha=-1)
+            product[rows] = raw.mul_(self.factor)
+        return product
 
-    def oriented(self) -> Features:
-        """`settled`, with each centred column signed so that its long tail points up.
+    @cached_property
+    def _transposed(self) -> SparseRows:
+        assert isinstance(self.source, SparseSource)
+        csr = self.source.by_column.T
+        if self.has_gaps:
+            shifts = np.repeat(self.shift.numpy(), np.diff(csr.indptr))
+            csr = csr.copy()
+            csr.data = np.where(np.isfinite(csr.data), csr.data, shifts)
+        return SparseRows.from_scipy(csr, torch.float64, CPU)
 
-        W mixes columns with non-negative weights, so their signs would otherwise matter.
-        """
-        Z = self.settled()
-        skew = Z.per_column(lambda block: block.pow(3).mean(0) + 1e-4 * block[0])
-        signs = torch.where(skew < 0, -1.0, 1.0)
-        if isinstance(Z, DenseFeatures):
-            Z.values.mul_(signs)
-            return Z
-        return replace(self, factor=self.factor * signs.to(self.factor.device))
+    def _scaled(self, block: Tensor, columns: slice | Tensor) -> Tensor:
+        shift, factor, remainder = self._terms[:, columns]
+        block.sub_(shift).mul_(factor)
+        if block.dtype == torch.float32:
+            block.sub_(remainder)
+        return (block.nan_to_num_(0, 0, 0) if self.has_gaps else block).to(self.dtype)
+
+    @cached_property
+    def _terms(self) -> Tensor:
+        """The shift, the factor, and what rounding the shift leaves over; beside the data."""
+        remainder = (self.shift - self.shift.float()) * self.factor
+        terms = torch.stack([self.shift, self.factor, remainder])
+        return upload(terms, self.source.home, self.source.precision)
+
+
+def copy_or_stream(features: Features, source: Source) -> Features:
+    """A working copy of `features` on their device if it is affordable, or else `features`.
+
+    This is the largest choice in the cost of a fit. Without a copy, every pass reads `source`,
+    standardises it and uploads it again. Sparse data is never copied, and a memory map only if
+    it is small. Data that must travel may take half of its new device, and other data an eighth.
+    """
+    if not isinstance(source, DenseSource):
+        return features
+    if source.home != features.device:
+        limit = capacity(features.device) // 2
+    else:
+        limit = capacity(features.device) // 8 if source.mapping is None else _MAPPED_COPY_BYTES
+    if features.shape[0] * features.shape[1] * features.dtype.itemsize > limit:
+        return features
+    return DenseFeatures(features.dense(), features.shards)
+
+
+def oriented(view: StreamedFeatures) -> Features:
+    """`copy_or_stream`, with each centred column signed so that its long tail points up.
+
+    Where W mixes columns with non-negative weights, their signs would otherwise matter.
+    """
+    Z = copy_or_stream(view, view.source)
+    skew = Z.per_column(lambda block: block.pow(3).mean(0) + 1e-4 * block[0])
+    signs = torch.where(skew < 0, -1.0, 1.0)
+    if isinstance(Z, DenseFeatures):
+        Z.values.mul_(signs)
+        return Z
+    return replace(view, factor=view.factor * to_host(signs))

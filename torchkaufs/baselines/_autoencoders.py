@@ -6,18 +6,18 @@ import torch
 from scipy.optimize import linear_sum_assignment
 from torch import Tensor, nn
 
-from .._base import BaseSelector
 from .._core.checks import check_integer
 from .._core.networks import linear, shuffled_batches, training
 from .._core.progress import track
 from .._core.tensors import squared_distances, to_numpy
 from .._input.data import Data
+from ._scoring import ScoringSelector
 
 _HIDDEN = 128
 _FIRST_TEMPERATURE, _LAST_TEMPERATURE = 10.0, 0.01
 
 
-class ConcreteAutoencoder(BaseSelector):
+class ConcreteAutoencoder(ScoringSelector):
     """The features from which a network best rebuilds the z-scored data: `LSCAE` less its graph.
 
     Parameters
@@ -72,7 +72,7 @@ class ConcreteAutoencoder(BaseSelector):
         groups: list[dict[str, Any]] = [{"params": [logits]}, {"params": decoder.parameters()}]
         optimizer = torch.optim.Adam(groups, betas=(0.5, 0.999), fused=True)
         history = []
-        for epoch in track(range(self.epochs), type(self).__name__, self.verbose):
+        for epoch in track(range(self.epochs), type(self).__name__):
             decay = 0.1 ** (epoch // 100)
             optimizer.param_groups[0]["lr"] = 0.1 * decay
             optimizer.param_groups[1]["lr"] = max(1e-3 * decay, 1e-5)

@@ -6,16 +6,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._base import BaseSelector
 from .._core.checks import check_integer, check_number
 from .._core.memory import require_memory
-from .._core.tensors import divide
+from .._core.tensors import divide, squared_distances
 from .._input.data import Data
 from ..kernels._base import Samples
 from ..kernels._graph import for_products, neighbor_mask
+from ._scoring import ScoringSelector
 
 
-class RandomSelector(BaseSelector):
+class RandomSelector(ScoringSelector):
     """Features drawn at random from those that vary: the control that any selector must beat."""
 
     def __init__(
@@ -34,7 +34,7 @@ class RandomSelector(BaseSelector):
         return torch.from_numpy(draws).to(data.device)
 
 
-class VarianceSelector(BaseSelector):
+class VarianceSelector(ScoringSelector):
     """The features of highest variance."""
 
     def __init__(
@@ -46,7 +46,7 @@ class VarianceSelector(BaseSelector):
         return data.moments.deviation.square().to(data.device)
 
 
-class LaplacianScore(BaseSelector):
+class LaplacianScore(ScoringSelector):
     """The features that vary least between neighbouring samples (He, Cai and Niyogi 2005).
 
     `scores_` is minus the Laplacian Score, so that higher is better.
@@ -80,7 +80,7 @@ class LaplacianScore(BaseSelector):
         n = data.moments.count
         what = f"The {n:,} × {n:,} graph"
         require_memory(4 * n * n * data.dtype.itemsize, data.device, what, "Fit on fewer rows.")
-        distances = Samples(data.raw).squared_distances
+        distances = squared_distances(Samples(data.raw).centered.gram)
         linked = neighbor_mask(distances, self.n_neighbors)
         variance = self.sigma**2 if self.sigma else distances[linked].mean().clamp_min(1e-30)
         S = torch.exp(distances / (-2 * variance)) * linked

@@ -8,16 +8,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._base import BaseSelector
 from .._core.checks import check_integer, check_number
 from .._core.tensors import to_numpy
 from .._input.data import Data
+from ._scoring import ScoringSelector
 
 Iterates = Iterator[tuple[Tensor, Tensor]]
 """W and the objective, after each iteration."""
 
 
-class IterativeSelector(BaseSelector):
+class IterativeSelector(ScoringSelector):
     """A method that scores feature i by the norm of row i of W.
 
     The multiplicative rules need XᵀX ≥ 0, so signed data is shifted by its minimum first.

@@ -11,11 +11,11 @@ import torch
 from sklearn.base import clone
 from torch import Tensor
 
+from .._base import BaseSelector
 from .._core.checks import check_integer, resolve_seed
+from .._core.precision import plain_arithmetic
 from .._core.progress import track
-from .._core.tensors import plain_arithmetic
-from .._input.data import column_names
-from .._input.sources import open_matrix
+from .._input.opening import column_names, open_matrix
 from ..baselines import RandomSelector
 from ._inputs import as_labels, dense_columns
 from ._metrics import clustering_scores, nearest_neighbor_accuracy, redundancy_rate
@@ -96,7 +96,7 @@ class _Judge:
 
     def __init__(self, X: Any, y: Any, network: bool, n_runs: int, seed: int) -> None:
         self.X, self.source, self.n_runs, self.seed = X, open_matrix(X), n_runs, seed
-        self.source.moments(column_names(X))  # refuses NaN before any selector spends time
+        self.source.moments().check(column_names(X))  # refuses NaN before any selector spends time
         n = self.source.shape[0]
         self.classes = None if y is None else as_labels(y, n)
         self.split = split_rows(n, self.classes, seed) if network else None
@@ -132,6 +132,8 @@ class _Judge:
         selector = clone(selector)
         if selector.get_params().get("random_state", 0) is None:
             selector.set_params(random_state=self.seed % 2**32)
+        if isinstance(X, Tensor) and not isinstance(selector, BaseSelector):
+            X = X.detach().cpu()  # other selectors read it through NumPy
         return np.asarray(selector.fit(X).get_support(indices=True))
 
     def _label_scores(self, values: Tensor) -> Row:

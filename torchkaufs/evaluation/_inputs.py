@@ -7,7 +7,8 @@ from torch import Tensor
 
 from .._core.memory import require_memory
 from .._core.tensors import divide, to_numpy
-from .._input.sources import Source, open_matrix
+from .._input.opening import open_matrix
+from .._input.sources import Source
 
 
 def dense_columns(source: Source, columns: np.ndarray | None = None) -> Tensor:
@@ -20,7 +21,7 @@ def dense_columns(source: Source, columns: np.ndarray | None = None) -> Tensor:
 
 def as_matrix(X: Any) -> Tensor:
     source = open_matrix(X)
-    source.moments()  # refuses NaN and infinity
+    source.moments().check()
     return dense_columns(source)
 
 

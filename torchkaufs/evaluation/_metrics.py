@@ -10,7 +10,8 @@ from scipy.special import entr
 from .._core.checks import check_choice, check_integer, resolve_seed
 from .._core.kmeans import kmeans
 from .._core.memory import spans
-from .._core.tensors import divide, plain_arithmetic, to_numpy
+from .._core.precision import plain_arithmetic
+from .._core.tensors import divide, to_numpy
 from ._inputs import as_labels, as_matrix, z_scores
 
 

@@ -34,17 +34,41 @@ def network_scores(
     """Test accuracy, and the mean squared error in rebuilding all z-scored features."""
     (train, test), generator = split, torch.Generator(X.device).manual_seed(seed)
     with training():
-        deviation = (X[train] - X[train[0]]).std(0, correction=0)
-        # A feature that is constant in training has no scale, and counts for nothing.
-        Z = ((X - X[train].mean(0)) / deviation).masked_fill(deviation == 0, 0).float()
-        layer = FeatureSelector(columns, X.shape[1]).to(X.device)
+        Z, layer = _z_scores(X, train), FeatureSelector(columns, X.shape[1]).to(X.device)
         decoder = _train(layer, Z[train], Z[train], Z.shape[1], nn.functional.mse_loss, generator)
         scores = {"reconstruction": nn.functional.mse_loss(decoder(Z[test]), Z[test]).item()}
         if classes is not None:
-            y, loss = torch.tensor(classes, device=X.device), nn.functional.cross_entropy
-            model = _train(layer, Z[train], y[train], int(classes.max()) + 1, loss, generator)
-            scores["test_accuracy"] = (model(Z[test]).argmax(1) == y[test]).double().mean().item()
+            scores["test_accuracy"] = _accuracy(layer, Z, classes, split, generator)
     return scores
+
+
+def network_accuracy(
+    X: Tensor, classes: np.ndarray, split: tuple[np.ndarray, np.ndarray], seed: int
+) -> float:
+    """The test accuracy alone, behind all columns of `X`."""
+    layer = FeatureSelector(range(X.shape[1]), X.shape[1]).to(X.device)
+    with training():
+        generator = torch.Generator(X.device).manual_seed(seed)
+        return _accuracy(layer, _z_scores(X, split[0]), classes, split, generator)
+
+
+def _z_scores(X: Tensor, train: np.ndarray) -> Tensor:
+    """A feature that is constant in training has no scale, and counts for nothing."""
+    deviation = (X[train] - X[train[0]]).std(0, correction=0)
+    return ((X - X[train].mean(0)) / deviation).masked_fill(deviation == 0, 0).float()
+
+
+def _accuracy(
+    layer: FeatureSelector,
+    Z: Tensor,
+    classes: np.ndarray,
+    split: tuple[np.ndarray, np.ndarray],
+    generator: torch.Generator,
+) -> float:
+    (train, test), y = split, torch.tensor(classes, device=Z.device)
+    loss, n_classes = nn.functional.cross_entropy, int(classes.max()) + 1
+    model = _train(layer, Z[train], y[train], n_classes, loss, generator)
+    return (model(Z[test]).argmax(1) == y[test]).double().mean().item()
 
 
 def _train(

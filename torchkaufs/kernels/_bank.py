@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from .._core.checks import check_choice
+from .._core.progress import track
 from .._core.tensors import divide
 from ._base import Kernel, Samples
 from ._classic import Gaussian, Laplacian, Linear, Polynomial
@@ -97,13 +98,13 @@ class Bank:
     positions: list[int]
     """Of each among the kernels that were asked for."""
 
-    def target(self, eta: Tensor | None = None) -> Tensor:
+    def mix(self, eta: Tensor | None = None) -> Tensor:
         """The targets weighted by `eta`, or equally."""
         return torch.tensordot(self._weights(eta), self.targets, 1)
 
-    def kernel(self, eta: Tensor | None = None) -> Tensor:
-        """The kernels themselves weighted by `eta`, or equally."""
-        K = self.target(eta)
+    def mix_with_chance(self, eta: Tensor | None = None) -> Tensor:
+        """The same of the kernels themselves."""
+        K = self.mix(eta)
         K.diagonal().add_(self._weights(eta) @ self.chance)
         return center(K)
 
@@ -111,39 +112,49 @@ class Bank:
         return torch.full_like(self.chance, 1 / len(self.chance)) if eta is None else eta
 
 
-def build(kernels: Sequence[Kernel], samples: Samples, scale: Scaling | None) -> Bank:
-    """Centre and scale each kernel. One that centres to zero is dropped with a warning."""
+def build(
+    kernels: Sequence[Kernel], samples: Samples, scale: Scaling | None, discount: float = 0.0
+) -> Bank:
+    """Centre and scale each kernel.
+
+    Pure noise has an alignment of Tr(K) / (n − 1). The share `discount` of that comes off each
+    diffusion kernel: short walks often return to where they began, which makes a heavy diagonal.
+    """
     X, n = samples.X, samples.X.shape[0]
     stack = torch.empty(len(kernels), n, n, dtype=X.dtype, device=X.device)
+    chance = stack.new_zeros(len(kernels))
     kept: list[int] = []
-    dropped: list[str] = []
-    for position, kernel in enumerate(kernels):
-        K = kernel._matrix(samples)
-        rounding = 16 * torch.finfo(K.dtype).eps * _peak(K)
-        K = center(K)
-        if _peak(K) <= rounding:
-            dropped.append(repr(kernel))
+    for position, kernel in enumerate(track(kernels, "Building kernels")):
+        K, slot = centered_matrix(kernel, samples, scale), len(kept)
+        if K is None:
             continue
-        stack[len(kept)] = scale(K) if scale else K
-        if not stack[len(kept)].diagonal().isfinite().all():
-            raise ValueError(f"{kernel!r} overflows {X.dtype} on this data. Scale the data down.")
+        stack[slot] = K
+        del K
+        if isinstance(kernel, Diffusion):
+            chance[slot] = stack[slot].trace() / (n - 1) * discount
+            stack[slot].diagonal().sub_(chance[slot])
         kept.append(position)
+    report_dropped(kernels, kept)
+    return Bank(stack[: len(kept)], chance[: len(kept)], kept)
+
+
+def centered_matrix(kernel: Kernel, samples: Samples, scale: Scaling | None) -> Tensor | None:
+    """The centred and scaled matrix, or None if it centres to zero."""
+    K = kernel._matrix(samples)
+    rounding = 16 * torch.finfo(K.dtype).eps * _peak(K)
+    K = center(K)
+    if _peak(K) <= rounding:
+        return None
+    K = (scale(K) if scale else K).to(samples.X.dtype)
+    if not K.diagonal().isfinite().all():
+        raise ValueError(f"{kernel!r} overflows {K.dtype} on this data. Scale the data down.")
+    return K
+
+
+def report_dropped(kernels: Sequence[Kernel], kept: list[int]) -> None:
+    dropped = [repr(kernel) for position, kernel in enumerate(kernels) if position not in kept]
     cause = f"centres to zero (it finds all samples equally alike): {', '.join(dropped)}."
     if not kept:
         raise ValueError(f"Every kernel {cause} Use another kernel or a smaller width.")
     if dropped:
-        warnings.warn(f"Dropped each kernel that {cause}", stacklevel=2)
-    return Bank(stack[: len(kept)], stack.new_zeros(len(kept)), kept)
-
-
-def discount_chance(bank: Bank, kernels: Sequence[Kernel]) -> None:
-    """Take half the alignment of pure noise, Tr(K) / (n − 1), off each diffusion kernel.
-
-    Short walks often return to where they began, so these kernels have a heavy diagonal, which
-    rewards any column at all. Noise would then beat an informative column that resembles one
-    already chosen. Taking all of it off errs the other way, towards redundant columns.
-    """
-    for K, chance, position in zip(bank.targets, bank.chance, bank.positions, strict=True):
-        if isinstance(kernels[position], Diffusion):
-            chance.copy_(K.trace() / (len(K) - 1) / 2)
-            K.diagonal().sub_(chance)
+        warnings.warn(f"Dropped each kernel that {cause}", stacklevel=3)

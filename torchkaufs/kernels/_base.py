@@ -8,8 +8,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._core.features import DenseFeatures, Features
-from .._core.tensors import copy_to_tensor, plain_arithmetic, squared_distances
+from .._core.features import DenseFeatures, Features, MappedFeatures
+from .._core.precision import plain_arithmetic
+from .._core.tensors import copy_to_tensor, squared_distances
 
 
 class Samples:
@@ -18,8 +19,25 @@ class Samples:
     `X` may hold only some `rows` of the caller's `n_rows`, which a precomputed kernel must know.
     """
 
-    def __init__(self, X: Features, rows: Tensor | None = None, n_rows: int | None = None) -> None:
-        self.X, self.rows, self.n_rows = X, rows, n_rows or X.shape[0]
+    def __init__(
+        self, X: Features, rows: Any = None, n_rows: int | None = None, *, is_centered: bool = False
+    ) -> None:
+        self.X, self.rows, self.n_rows, self.is_centered = (
+            X,
+            rows,
+            n_rows or X.shape[0],
+            is_centered,
+        )
+
+    @property
+    def centered(self) -> "Samples":
+        """The same distances with no offset to swamp them. One wild cell does not move a median."""
+        return self if self.is_centered else self._around_medians
+
+    @cached_property
+    def _around_medians(self) -> "Samples":
+        shifted = MappedFeatures(self.X, lambda block: block - block.median(0).values)
+        return Samples(shifted, self.rows, self.n_rows, is_centered=True)
 
     @cached_property
     def gram(self) -> Tensor:

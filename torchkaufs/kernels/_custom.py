@@ -8,7 +8,7 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
-from .._core.tensors import copy_to_tensor
+from .._core.tensors import copy_to_tensor, upload
 from ._base import Kernel, Samples
 
 _TOLERANCE = 1e-5
@@ -28,7 +28,8 @@ class Precomputed(Kernel):
         with samples.X.shards.together():
             K = _square_matrix(self.matrix, samples.n_rows, repr(self))
             if samples.rows is not None:
-                K = K[samples.rows][:, samples.rows]
+                rows = upload(samples.rows, K.device)
+                K = K[rows][:, rows]
             return _checked(K.to(samples.X.device), repr(self))
 
 
@@ -43,8 +44,16 @@ class Function(Kernel):
 
     def _matrix(self, samples: Samples) -> Tensor:
         X = samples.X.dense().clone()
-        result = self.function(X, X) if _needs_two_arguments(self.function) else self.function(X)
+        try:
+            result = self._call(X)
+        except TypeError as error:
+            if X.device.type == "cpu" or "numpy" not in str(error):
+                raise
+            result = self._call(X.cpu())  # it is written for NumPy, as scikit-learn's are
         return _checked(_square_matrix(result, len(X), repr(self)).to(X.device), repr(self))
+
+    def _call(self, X: Tensor) -> Any:
+        return self.function(X, X) if _needs_two_arguments(self.function) else self.function(X)
 
 
 def _needs_two_arguments(function: Callable[..., Any]) -> bool:

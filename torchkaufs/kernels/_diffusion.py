@@ -6,10 +6,13 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from .._core.checks import check_choice, check_integer
+from .._core.spectral import Operator
 from .._core.tensors import squared_distances
 from ._base import Kernel, Samples
+from ._geometry import Geometry
 from ._graph import diffusion_operator, for_products
 from ._metrics import default_components, learned_weights, whitened_components
+from ._neighbors import diffusion_graph
 
 METRICS = ("euclidean", "whitened", "learned")
 
@@ -17,6 +20,9 @@ METRICS = ("euclidean", "whitened", "learned")
 @dataclass(frozen=True)
 class Diffusion(Kernel):
     """K = G^power, where G is the normalized graph of each sample and its nearest neighbours.
+
+    The projected alignment measures each metric among the principal components that stand above
+    noise, and never forms K. Called on X, and under the other alignments, it uses all of X.
 
     Parameters
     ----------
@@ -29,7 +35,7 @@ class Diffusion(Kernel):
     power : int
         The length of the walks. It must be even, which makes K positive semidefinite.
     n_components : int, optional
-        Of the "whitened" metric. By default √d, and at most 20.
+        Of the "whitened" metric. By default at most 20: those above noise, or else √d.
     """
 
     metric: str = "euclidean"
@@ -47,8 +53,8 @@ class Diffusion(Kernel):
                 check_integer(name, getattr(self, name), 1)
 
     def _matrix(self, samples: Samples) -> Tensor:
-        n_neighbors = self.n_neighbors or max(3, int(math.log2(samples.X.shape[0]) / 2))
-        K = diffusion_operator(squared_distances(self._gram(samples)), n_neighbors)
+        distances = squared_distances(self._gram(samples.centered))
+        K = diffusion_operator(distances, self._count_neighbors(len(distances)))
         G = for_products(K)
         for _ in range(self.power - 1):
             K = G @ K
@@ -62,3 +68,22 @@ class Diffusion(Kernel):
         if self.metric == "learned":
             return samples.X.gram(learned_weights(samples.X))
         return samples.gram
+
+    def _operator(self, geometry: Geometry) -> Operator:
+        """Multiplication by the centred kernel, with neighbours found in `geometry`."""
+        if self.metric == "whitened":
+            points = geometry.whitened(self.n_components)
+        else:
+            points = geometry.learned() if self.metric == "learned" else geometry.leading()
+        G = diffusion_graph(geometry.X.shards.share(points), self._count_neighbors(len(points)))
+
+        def apply(V: Tensor) -> Tensor:
+            V = V - V.mean(0)
+            for _ in range(self.power):
+                V = G @ V
+            return V.sub_(V.mean(0))
+
+        return apply
+
+    def _count_neighbors(self, n: int) -> int:
+        return self.n_neighbors or max(3, int(math.log2(n) / 2))

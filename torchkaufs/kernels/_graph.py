@@ -1,4 +1,4 @@
-"""Nearest-neighbour graphs."""
+"""Nearest-neighbour graphs as dense matrices, from all n × n distances."""
 
 import torch
 from torch import Tensor
@@ -14,7 +14,7 @@ def neighbor_mask(distances: Tensor, n_neighbors: int) -> Tensor:
     distances.fill_diagonal_(torch.inf)
     nearest = distances.topk(min(n_neighbors, len(distances) - 1), largest=False).values
     reach = nearest.amax(1, keepdim=True)
-    linked = distances <= reach + _TIE * (reach + reach.mean())
+    linked = distances <= reach + _TIE * (reach + reach.median())
     return linked | linked.T
 
 

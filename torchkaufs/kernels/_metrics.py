@@ -1,4 +1,4 @@
-"""The two metrics, beside the plain one, in which a diffusion kernel finds its neighbours."""
+"""The two metrics, beside the plain one, in which a dense diffusion kernel finds its neighbours."""
 
 import math
 from functools import partial

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from .._core.features import Features
-from ._ranking import COPY_CORRELATION, Tier
+from ._ranking import COPY_CORRELATION, Tier, first
 
 
 class Picks(NamedTuple):
@@ -30,20 +30,20 @@ def relevance(Z: Features, K: Tensor) -> Tensor:
 def greedy(Z: Features, a: Tensor, tiers: Tensor, k: int) -> Picks:
     """Add the best column of the highest tier, `k` times. Makes no host sync on dense data."""
     shards, n, indices = Z.shards, Z.shape[0], Z.indices()
-    rank = 2.0 * tiers.double()  # gains lie within ±1, so the tier comes first
+    tiers = tiers.clone()
     overlap = torch.ones_like(a)  # what each column would add under the root
     numerator, denominator = a.new_zeros(1), a.new_zeros(1)
     picks = []
     for _ in range(k):
         gains = (numerator + a) * (denominator + overlap).rsqrt()
-        pick = shards.argmax(rank + gains)
+        pick = first(gains, tiers, shards)
         squares = ((Z.take(pick).T / n) @ Z).squeeze(0).square_()
         same = (squares > COPY_CORRELATION) | (indices == pick)
-        pick = shards.argmax(rank * same)  # of equal columns, the first
+        pick = shards.argmax(tiers * same)  # of equal columns, the first
         numerator = numerator + shards.take(lambda j: a.index_select(0, j), pick)
         denominator = denominator + shards.take(lambda j: overlap.index_select(0, j), pick)
         overlap.add_(squares, alpha=2)
-        rank.masked_fill_(same & (rank == 2 * Tier.LIVE), 2 * Tier.COPY)
-        rank.masked_fill_(indices == pick, 2 * Tier.EXCLUDED)
+        tiers.masked_fill_(same & (tiers == Tier.LIVE), Tier.COPY)
+        tiers.masked_fill_(indices == pick, Tier.EXCLUDED)
         picks.append(pick)
-    return Picks(torch.cat(picks), gains, (rank / 2).to(tiers.dtype))
+    return Picks(torch.cat(picks), gains, tiers)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
-import torch
 from torch import Tensor
 
-from .._core.progress import track
+from .._core.progress import progress
+from .._core.tensors import upload
 from ._weights import kernel_weights
 
 StopReason = Literal["converged", "max_iter", "overflow"]
@@ -20,7 +20,10 @@ class Step(NamedTuple):
     W: Tensor
     H: Tensor
     costs: Tensor
-    """Shape (N,): the objective under each kernel alone, −f/2 plus the penalties on W and H."""
+    """Shape (N,): the objective under each kernel alone, −f/2 plus the penalties on W and H.
+
+    It is the one that the step knows at no extra cost; each public step says which that is.
+    """
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,6 @@ class Settings:
     max_iter: int
     tol: float
     compile: bool = False
-    verbose: bool = False
 
 
 @dataclass(frozen=True)
@@ -59,28 +61,34 @@ def alternate(
     `warm_up` iterations are never the last.
     """
     eta = np.full(n_kernels, 1 / n_kernels)
-    gamma = settings.gamma if n_kernels > 1 else 0.0  # one kernel has no weight to penalise
     history: list[float] = []
     reason: StopReason = "max_iter"
-    for iteration in track(range(settings.max_iter), "Updating W and H", settings.verbose):
-        step = advance(iteration, W, H, eta)
-        latest = np.array(step.costs.tolist())
-        if not (np.abs(latest) < np.finfo(float).max / 4).all():
-            reason = "overflow"
-            break
-        W, H, costs = step.W, step.H, latest
-        if iteration % reweigh_every == 0:
-            eta = kernel_weights(-2 * costs, settings.gamma)
-        history.append(eta @ costs + gamma / 2 * eta @ eta)
-        enough = settings.tol * max(1, abs(eta @ costs))
-        if iteration >= warm_up and abs(history[-1] - history[-2]) < enough:
-            reason = "converged"
-            break
+    with progress("Updating W and H", settings.max_iter) as tick:
+        for iteration in range(settings.max_iter):
+            step = advance(iteration, W, H, eta)
+            latest = np.array(step.costs.tolist())
+            if not (np.abs(latest) < np.finfo(float).max / 4).all():
+                reason = "overflow"
+                break
+            tick()
+            W, H, costs = step.W, step.H, latest
+            if iteration % reweigh_every == 0:
+                eta = kernel_weights(-2 * costs, settings.gamma)
+            history.append(objective(costs, eta, settings.gamma))
+            enough = settings.tol * max(1, abs(eta @ costs))
+            if iteration >= warm_up and abs(history[-1] - history[-2]) < enough:
+                reason = "converged"
+                break
     if history:
         eta = kernel_weights(-2 * costs, settings.gamma)
     return Solution(W, H, eta, history, reason)
 
 
+def objective(costs: np.ndarray, eta: np.ndarray, gamma: float) -> float:
+    """The costs under weights η, and the penalty on η. One kernel has no weight to penalise."""
+    return eta @ costs + (gamma / 2 * eta @ eta if len(eta) > 1 else 0.0)
+
+
 def on_device(values: float | np.ndarray, like: Tensor) -> Tensor:
     """Numbers as a tensor: a compiled step then takes new values without compiling again."""
-    return torch.tensor(values, dtype=like.dtype, device="cpu").to(like.device, non_blocking=True)
+    return upload(values, like.device, like.dtype)

@@ -27,15 +27,19 @@ class Tier(IntEnum):
 
 def top(scores: Tensor, tiers: Tensor, k: int, shards: Shards) -> Tensor:
     """The global indices of the first `k` features."""
-    best = _order(scores, tiers).narrow(0, 0, min(k, len(scores)))
+    best = order(scores, tiers).narrow(0, 0, min(k, len(scores)))
     finalists = [shards.concat(values.index_select(0, best)) for values in (scores, tiers)]
-    order = _order(*finalists)
-    return shards.concat(best + shards.offset).index_select(
-        0, order.narrow(0, 0, min(k, len(order)))
-    )
+    ranks = order(*finalists)
+    return shards.concat(best + shards.offset).gather(0, ranks.narrow(0, 0, min(k, len(ranks))))
 
 
-def _order(scores: Tensor, tiers: Tensor) -> Tensor:
+def first(scores: Tensor, tiers: Tensor, shards: Shards) -> Tensor:
+    """`top` for k = 1, without a sort."""
+    return shards.argmax(scores.masked_fill(tiers < shards.amax(tiers), -torch.inf))
+
+
+def order(scores: Tensor, tiers: Tensor) -> Tensor:
+    """Positions by tier, then by score, then as they are."""
     by_score = scores.argsort(descending=True, stable=True)
     return by_score.gather(0, tiers.gather(0, by_score).argsort(descending=True, stable=True))
 

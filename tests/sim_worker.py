@@ -1,0 +1,194 @@
+"""Whole fits on the simulated device, for test_devices.py. It writes each failure as JSON."""
+
+import json
+import sys
+import traceback
+import warnings
+from functools import partial
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import scipy.sparse
+import torch
+from helpers import SELECTORS, make, normal, planted
+from numpy.testing import assert_allclose
+from sklearn.feature_selection import VarianceThreshold
+from sklearn.metrics.pairwise import rbf_kernel
+from torch.utils.data import DataLoader, TensorDataset
+
+from torchkaufs import KAUFS, MKAUFS, FeatureSelector, alignment_curve, stability, sweep
+from torchkaufs._input import views
+from torchkaufs.evaluation import compare
+
+X, LABELS = planted()
+X = X.clip(min=0).astype(np.float32)
+WIDE = planted(300, 2000, 90)[0].astype(np.float32)
+MPS = {"float64": False, "missing": {"_linalg_eigh", "linalg_qr"}}
+CASES = {}
+
+
+def case(function):
+    CASES[function.__name__] = function
+    return function
+
+
+def there(values):
+    return torch.tensor(values).to("sim")
+
+
+FORMS = {
+    "tensor": lambda X: (there(X), None),
+    "NumPy": lambda X: (X, "sim"),
+    "sparse": lambda X: (scipy.sparse.csr_array(X), "sim"),
+    "loader": lambda X: (DataLoader(there(X).split(32), batch_size=None), None),
+    "host loader": lambda X: (DataLoader(TensorDataset(torch.tensor(X)), 32), "sim"),
+}
+
+
+def whole_fit(make_selector, form, X=X, **simulation):
+    expected = make_selector().fit(X)
+    with Simulated(**simulation) as sim:
+        data, device = FORMS[form](X)
+        fit = make_selector().set_params(device=device).fit(data)
+        reduced, layer = fit.transform(there(X)), FeatureSelector.from_estimator(fit).to("sim")
+        assert reduced.device.type == "sim"
+        assert torch.equal(reduced, layer(there(X)))
+    assert sim.launches.total() > 20
+    assert fit.selected_.tolist() == expected.selected_.tolist()
+    assert_allclose([fit.mean_, fit.scale_], [expected.mean_, expected.scale_], rtol=1e-5)
+    return sim
+
+
+for form in FORMS:
+    for name in SELECTORS:
+        CASES[f"{name}, {form}"] = partial(whole_fit, partial(make, name, 6), form)
+    CASES[f"no float64, {form}"] = partial(whole_fit, partial(MKAUFS, 9), form, WIDE, **MPS)
+for name, options in {
+    "unnormalized": {"alignment": "unnormalized", "max_iter": 2},
+    "sampled and constrained": {"max_samples": 70, "keep": [9], "exclude": [0]},
+    "a random start": {"init": "random"},
+    "a given start": {"init": (np.ones((40, 6)), np.ones((6, 40)))},
+    "a sampled matrix": {"kernels": [X @ X.T, "gaussian"], "max_samples": 70},
+    "a kernel of scikit-learn": {"kernels": rbf_kernel},
+}.items():
+    CASES[name] = partial(whole_fit, partial(MKAUFS, 6, random_state=0, **options), "tensor")
+
+
+@case
+def units_do_not_matter_in_float32():
+    pixels = np.round(X * 20)
+    units = 2.0 ** np.linspace(-100, 100, 40).round()
+    expected = MKAUFS(9).fit(pixels).selected_.tolist()
+    with Simulated(**MPS):
+        for form in (pixels + 1e7, np.float32(pixels * units), np.uint8(pixels), np.int64(pixels)):
+            assert MKAUFS(9).fit(there(form)).selected_.tolist() == expected
+    with Simulated():
+        assert MKAUFS(9).fit(there(np.int64(pixels) + 10**12)).selected_.tolist() == expected
+
+
+def under_tf32(switch, read):
+    tiled = np.tile(normal(100, 10) > 0, 3).astype(np.float32)
+    expected = MKAUFS(20).fit(WIDE).selected_.tolist()
+    switch(True)
+    try:
+        with Simulated(tf32=True):
+            before, rounded = read(), there(tiled + 1e-4) @ there(tiled.T)
+            for name in ("MKAUFS", "normalized", "VarianceSelector"):
+                assert len(set(make(name, 10).fit(there(tiled)).selected_ % 10)) == 10
+            assert MKAUFS(20).fit(there(WIDE)).selected_.tolist() == expected
+            assert read() == before
+            assert torch.equal(there(tiled + 1e-4) @ there(tiled.T), rounded)
+            switch(False)
+            assert not torch.equal(there(tiled + 1e-4) @ there(tiled.T), rounded)
+    finally:
+        switch(False)
+
+
+def newer_setting(owner):
+    def switch(on):
+        torch.backends.cuda.matmul.fp32_precision = "none"
+        owner.fp32_precision = "tf32" if on else "none"
+
+    return partial(under_tf32, switch, lambda: owner.fp32_precision)
+
+
+CASES["TF32 for everything"] = newer_setting(torch.backends)
+CASES["TF32 for CUDA"] = newer_setting(torch.backends.cuda.matmul)
+CASES["TF32 by the older setting"] = partial(
+    under_tf32,
+    lambda on: torch.set_float32_matmul_precision("high" if on else "highest"),
+    torch.get_float32_matmul_precision,
+)
+
+
+def uploaded(selector, capacity):
+    """In multiples of WIDE, on a card of `capacity` times its size."""
+    with mock.patch.object(views, "capacity", lambda _: int(capacity * WIDE.nbytes)):
+        return whole_fit(selector, "NumPy", WIDE).uploads.total() / WIDE.nbytes
+
+
+@case
+def host_data_is_uploaded_once_if_it_fits():
+    assert 1 < uploaded(partial(MKAUFS, 20), 3) < 1.4
+
+
+@case
+def uploads_do_not_grow_with_k_if_it_does_not():
+    few, many = (uploaded(partial(MKAUFS, k), 1) for k in (10, 30))
+    assert 2 < few < many < few + 0.5 < 16
+    normalized = partial(KAUFS, alignment="normalized", max_iter=0)
+    few, many = (uploaded(partial(normalized, k), 1) for k in (10, 30))
+    assert many < few + 0.5
+
+
+@case
+def a_loader_takes_a_few_launches_for_each_batch():
+    counts = []
+    for n in (1280, 2560):
+        with Simulated() as sim:
+            loader = FORMS["loader"](normal(n, 20).astype(np.float32))[0]
+            KAUFS(2, max_samples=100, max_iter=0).fit(loader)
+        counts.append(sim.launches.total())
+    assert counts[1] - counts[0] <= 3 * 40
+
+
+@case
+def a_default_fit_makes_few_launches_and_syncs():
+    faces = (normal(165, 20) @ normal(20, 4096, 1) + normal(165, 4096, 2)).astype(np.float32)
+    faces[1] = faces[0]  # as in Yale64, a repeated row makes it prepare the features twice
+    with Simulated() as sim:
+        MKAUFS(50).fit(there(faces))
+    assert sim.launches.total() <= 2500, sim.launches.total()
+    assert sim.syncs.total() <= 40, sim.syncs
+    assert not sim.doubles
+
+
+@case
+def the_tools_take_device_tensors():
+    with Simulated():
+        data, fit = there(X), MKAUFS(4).fit(X)
+        assert_allclose(alignment_curve(fit, data), alignment_curve(fit, X), rtol=1e-4)
+        assert stability(fit, data, n_resamples=2, random_state=0)[:6].sum() == 4
+        assert len(list(sweep(fit, data, {"alpha": [1, 2]}))) == 2
+        rebuilt = fit.reconstruct(fit.transform(data))
+        assert rebuilt.device.type == "sim"
+        assert_allclose(rebuilt.cpu(), fit.reconstruct(fit.transform(X)), atol=1e-5)
+        frame = fit.set_output(transform="pandas").transform(data)
+        assert np.array_equal(frame, X[:, fit.get_support()])
+        table = compare([KAUFS(4), VarianceThreshold(1)], data, LABELS, n_runs=2, verbose=False)
+        assert table.rows[0]["nn"] > 0.9
+
+
+if __name__ == "__main__":
+    from simdevice import Simulated
+
+    warnings.simplefilter("ignore")
+    failures = {}
+    for name in sys.argv[2:] or CASES:
+        try:
+            CASES[name]()
+            failures[name] = None
+        except Exception:
+            failures[name] = traceback.format_exc()
+    Path(sys.argv[1]).write_text(json.dumps(failures))

@@ -1,0 +1,224 @@
+from itertools import combinations
+
+import cvxpy
+import naive
+import numpy as np
+import pytest
+import scipy.sparse
+import torch
+from helpers import bounded, moons, normal, planted, projected_inputs
+from numpy.testing import assert_allclose
+from scipy.optimize import brentq
+from scipy.stats import zscore
+from sklearn.datasets import load_breast_cancer, load_digits, load_iris, load_wine, make_blobs
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics.pairwise import rbf_kernel
+
+from torchkaufs import KAUFS, MKAUFS, alignment_curve
+from torchkaufs._core.features import DenseFeatures
+from torchkaufs.kernels._geometry import Geometry
+from torchkaufs.solvers import _stages, projected_step
+
+MARKERS = set(range(6))
+
+
+def iterate(C, F, v, alphas):
+    for alpha in alphas:
+        v, costs = projected_step(C, F, v, alpha)
+    return v, -2 * costs
+
+
+def unit_trace(K):
+    return naive.center(K) / np.trace(naive.center(K))
+
+
+@pytest.mark.parametrize("alpha", [0.0, 1.4])
+def test_a_step_multiplies_by_autograds_gradient(alpha):
+    (C, F, _), U, K = projected_inputs()
+    v = torch.linspace(0.1, 1, 8, dtype=C.dtype, requires_grad=True)
+    eta, Y = torch.tensor([0.3, 0.7], dtype=C.dtype), U * v.sqrt()
+    f = torch.einsum("kij,ji->k", K, Y @ torch.linalg.solve(Y.T @ Y + 0.8 * torch.eye(8), Y.T))
+    (eta @ f).backward()
+    p = (v.detach() ** (1 + alpha / 2) * v.grad).numpy()
+    scale = brentq(lambda c: np.minimum(c * p, 1).sum() - v.sum().item(), 0, 1e9)
+    step = projected_step(C, F, v, alpha, 1.6, eta)
+    assert_allclose(step.costs, -f.detach() / 2, rtol=1e-6)
+    assert_allclose(step.v, np.minimum(scale * p, 1), rtol=1e-6)
+    assert 0 < (step.v == 1).sum() < 8
+
+
+def test_the_fixed_point_is_cvxpys_optimum():
+    (C, F, v), U, K = projected_inputs(n=10, m=7)
+    values, vectors = np.linalg.eigh(K[0].numpy())
+    T, U, x = (vectors * values.clip(min=0) ** 0.5)[:, -4:], U.numpy(), cvxpy.Variable(7)
+    loss = 0.5 * cvxpy.matrix_frac(T, U @ cvxpy.diag(x) @ U.T + 0.5 * np.eye(10))
+    cvxpy.Problem(cvxpy.Minimize(loss), [x >= 0, x <= 1, cvxpy.sum(x) == 3]).solve("CLARABEL")
+    v, f = iterate(C, F[0], v, [0.0] * 1000)
+    assert_allclose(v, x.value, atol=2e-3)
+    assert values.sum() - f.item() == pytest.approx(loss.value, rel=1e-5)
+
+
+def test_the_steps_pick_the_brute_force_best():
+    (C, F, v), U, K = projected_inputs()
+    U, K = U.numpy(), K.mean(0).numpy()
+    best = max(combinations(range(8), 3), key=lambda S: naive.explained(K, U[:, S], 0.5))
+    v, _ = iterate(C, F, v, np.linspace(0, 3, 80))
+    assert_allclose(v, np.isin(range(8), best), atol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_fit_comes_close_to_brute_force(seed):
+    X = normal(40, 4, seed) @ normal(4, 11, seed + 9) + normal(40, 11, seed + 5)
+    K = unit_trace(rbf_kernel(zscore(X), gamma=0.05))
+    U, fit = naive.weighted_columns(X, K, 4), KAUFS(4, kernel=K).fit(X)
+    values = [naive.explained(K, U[:, S], 0.5) for S in combinations(range(11), 4)]
+    assert naive.explained(K, U[:, fit.selected_], 0.5) > 0.97 * max(values)
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, scipy.sparse.csr_array])
+def test_the_curve_and_the_scores_are_the_shares_explained(X, wrap):
+    X = X.clip(min=0)
+    K = unit_trace(rbf_kernel(zscore(X), gamma=0.02))
+    U, fit = naive.weighted_columns(X, K, 12), KAUFS(12, kernel=K, beta=3).fit(wrap(X))
+    picks, rest = fit.selected_.tolist(), np.flatnonzero(~fit.get_support())
+    shares = np.array([naive.explained(K, U[:, picks[:k]], 1.5) for k in range(13)])
+    gains = np.array([naive.explained(K, U[:, [*picks, j]], 1.5) for j in rest]) - shares[-1]
+    assert_allclose(alignment_curve(fit, wrap(X)), shares[1:], rtol=1e-3)
+    assert_allclose(fit.scores_[picks], 2 - shares[:-1], rtol=1e-4)
+    assert_allclose(fit.scores_[rest], gains / (gains + shares[-1] / 12), rtol=1e-2)
+    assert fit.alignment_ == pytest.approx(naive.alignment(K, zscore(X)[:, picks]), rel=1e-3)
+
+
+def test_informative_runners_up_rank_above_noise():
+    fit = MKAUFS(3).fit(planted(d=200, informative=12)[0])
+    assert np.argsort(-fit.scores_)[:3].tolist() == fit.selected_.tolist()
+    assert fit.scores_[:12].min() > 2 * fit.scores_[12:].max()
+    assert len(set(fit.scores_)) == 200
+
+
+def test_the_first_picks_are_a_good_set_by_themselves():
+    X = load_digits().data[:600]
+    first, direct = (alignment_curve(MKAUFS(k, beta=0.1), X)[7] for k in (40, 8))
+    assert first > 0.93 * direct
+
+
+def test_the_factors_are_the_picks_and_their_decoder(X):
+    fit, Z = MKAUFS(6).fit(X), zscore(X)
+    assert np.array_equal(Z @ fit.W_, Z[:, fit.selected_])
+    assert_allclose(
+        Z @ fit.W_ @ fit.H_, (fit.reconstruct(fit.transform(X)) - X.mean(0)) / X.std(0), atol=1e-5
+    )
+
+
+@pytest.mark.parametrize("cls", [KAUFS, MKAUFS])
+@pytest.mark.parametrize("init", ["greedy", "random"])
+@pytest.mark.parametrize("load", [load_iris, load_wine, load_breast_cancer, load_digits])
+def test_ordinary_data_converges_without_a_warning(cls, init, load):
+    fit = cls(0.5, init=init, random_state=0).fit(load().data[:400])
+    assert (fit.stop_reason_, len(fit.objective_history_)) == ("converged", fit.n_iter_)
+    assert fit.objective_history_[-1] < fit.objective_history_[0]
+
+
+@pytest.mark.parametrize("init", ["greedy", "random"])
+def test_the_updates_improve_on_the_start(init):
+    X = normal(200, 30) @ normal(30, 300, 1) + 2 * normal(200, 300, 2)
+    before, after = (
+        alignment_curve(KAUFS(20, kernel="linear", init=init, max_iter=n, random_state=0), X)[-1]
+        for n in (0, 300)
+    )
+    assert after > 1.02 * before
+
+
+def test_a_given_start_is_returned_or_refined(X, rng):
+    W, H = rng.random((40, 5)), rng.random((5, 40))
+    start = MKAUFS(5, init=(W, H), max_iter=0).fit(X)
+    assert start.selected_.tolist() == np.argsort(-np.linalg.norm(W, axis=1))[:5].tolist()
+    W[:2] = 0
+    fit = MKAUFS(5, init=(W, H)).fit(X)
+    assert set(fit.selected_) & MARKERS == {2, 3, 4, 5}  # zeros stay zero
+    assert set(MKAUFS(5, init=(fit.W_, fit.H_)).fit(X).selected_) == set(fit.selected_)
+
+
+def test_each_parameter_has_its_documented_effect(X):
+    def fit(**parameters):
+        return MKAUFS(6, **parameters).fit(X)
+
+    def share(**parameters):
+        return alignment_curve(MKAUFS(6, **parameters), X)[-1]
+
+    relaxed = {a: KAUFS(1, alpha=a, tol=1e-7).fit(X).objective_history_[-1] for a in (0, 1)}
+    assert relaxed[0] < relaxed[1] - 1e-3  # a blend of features explains more than any one
+    assert share(beta=0) > share(beta=1) > share(beta=100)
+    assert fit(gamma=1e-4).kernel_weights_.max() == 1
+    assert_allclose(fit(gamma=1e4).kernel_weights_, 1 / 3, atol=1e-4)
+    assert fit(tol=1e-7).n_iter_ > fit(tol=1).n_iter_
+    with pytest.warns(ConvergenceWarning, match="max_iter=7"):
+        assert fit(max_iter=7).n_iter_ == 7
+
+
+@pytest.mark.parametrize("name", ["alpha", "beta"])
+@pytest.mark.parametrize("value", [0, 1e-9, 1e9])
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_extreme_penalties_still_find_markers(X, name, value):
+    assert set(MKAUFS(3, **{name: value}).fit(X).selected_) <= MARKERS
+
+
+def test_picks_beyond_the_solved_ones_are_the_runners_up(monkeypatch):
+    monkeypatch.setattr(_stages, "MOST_SOLVED", 4)
+    fit = MKAUFS(12).fit(planted(d=60, informative=12)[0])
+    assert set(fit.selected_) == set(range(12))
+    assert (fit.scores_ >= 1).sum() == 4
+
+
+@pytest.mark.parametrize("n_noise", [10, 20])
+def test_two_moons_among_noise(n_noise):
+    found = [set(MKAUFS(2).fit(moons(n_noise, seed)).selected_) == {0, 1} for seed in range(10)]
+    assert sum(found) >= 9
+
+
+def test_blobs_among_noise(rng):
+    X = np.hstack([make_blobs(600, 5, centers=4, random_state=0)[0], rng.random((600, 200))])
+    assert set(MKAUFS(5).fit(X).selected_) == set(range(5))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_six_markers_in_little_data(seed):
+    assert set(MKAUFS(6).fit(planted(60, 100, seed=seed, gap=5)[0]).selected_) == MARKERS
+
+
+def test_rare_features_are_not_loud(X, rng):
+    rare = (rng.random((120, 300)) < 0.02) * rng.exponential(size=(120, 300))
+    assert set(MKAUFS(6).fit(np.hstack([X, rare])).selected_) == MARKERS
+
+
+@bounded
+@pytest.mark.parametrize("shape", [(60, 100), (300, 40)])
+@pytest.mark.parametrize("repeat", [np.repeat, lambda X, times, _: np.tile(X, (times, 1))])
+@pytest.mark.parametrize("times", [2, 4, 40])
+def test_repeated_rows_give_the_selection_of_the_distinct_ones(shape, repeat, times, alignment):
+    X, selector = planted(*shape, gap=5)[0], KAUFS(10, alignment=alignment, max_samples=None)
+    if times * len(X) > 2500:
+        times = 8
+    expected = selector.fit(X).selected_.tolist()
+    assert selector.fit(repeat(X, times, 0)).selected_.tolist() == expected
+
+
+def test_a_few_repeats_in_any_order_change_nothing(rng):
+    X = planted(60, 100, gap=5)[0]
+    rows = rng.permutation(np.r_[range(60), [7] * 9, 11])
+    assert MKAUFS(10).fit(X[rows]).selected_.tolist() == MKAUFS(10).fit(X).selected_.tolist()
+
+
+@bounded
+@pytest.mark.parametrize(("times", "noise"), [(3, 0.1), (2, 0.01), (8, 0.2), ([1, 5] * 100, 0.1)])
+def test_technical_replicates_do_not_spoil_the_graph(times, noise, alignment, rng):
+    X = np.repeat(planted(200, 100, gap=5)[0], times, 0)
+    fit = MKAUFS(6, alignment=alignment).fit(rng.permutation(X + rng.normal(0, noise, X.shape)))
+    assert len(set(fit.selected_) & MARKERS) >= 5
+
+
+def test_a_few_tight_clusters_are_not_replicates():
+    for centers, n_repeated in [(8, 0), (40, 80)]:
+        X = make_blobs(120, 60, centers=centers, cluster_std=0.2, random_state=0)[0]
+        geometry = Geometry(DenseFeatures(torch.tensor(zscore(X))), torch.ones(60))
+        assert geometry.repeated_rows().sum() == n_repeated

@@ -1,0 +1,69 @@
+"""Arithmetic that ignores the caller's settings for training."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+import torch
+
+_LOCK = threading.Lock()
+_restore = ExitStack()
+_users = 0
+
+
+@contextmanager
+def plain_arithmetic() -> Iterator[None]:
+    """No autograd, and `full_precision`."""
+    with torch.no_grad(), full_precision():
+        yield
+
+
+@contextmanager
+def full_precision() -> Iterator[None]:
+    """Switch off autocast and TF32, whose rounding moves neighbours and hides copies."""
+    with ExitStack() as stack:
+        for device in ("cpu", "cuda", "mps"):
+            stack.enter_context(torch.autocast(device, enabled=False))
+        stack.enter_context(_exact_products())
+        yield
+
+
+@contextmanager
+def _exact_products() -> Iterator[None]:
+    """The setting belongs to the process, so the last of several threads to leave restores it."""
+    global _users
+    with _LOCK:
+        if not _users:
+            _switch_off_tf32(_restore)
+        _users += 1
+    try:
+        yield
+    finally:
+        with _LOCK:
+            _users -= 1
+            if not _users:
+                _restore.close()
+
+
+def _switch_off_tf32(restore: ExitStack) -> None:
+    """torch has an older and a newer setting, and refuses to read the older if they disagree."""
+    newer: list[Any] = [torch.backends.cuda.matmul, getattr(torch.backends.mkldnn, "matmul", None)]
+    before: dict[Any, str] = {m: m.fp32_precision for m in newer if hasattr(m, "fp32_precision")}
+    older = "highest"
+    with suppress(RuntimeError):
+        older = torch.get_float32_matmul_precision()
+    if older == "highest" and set(before.values()) <= {"none", "ieee"}:
+        return
+    for matmul, precision in before.items():
+        restore.callback(_put_back, matmul, precision)
+        matmul.fp32_precision = "ieee"
+    if older != "highest":
+        restore.callback(torch.set_float32_matmul_precision, older)
+        torch.set_float32_matmul_precision("highest")
+
+
+def _put_back(matmul: Any, precision: str) -> None:
+    matmul.fp32_precision = "none"  # it may have been inherited, and should then stay so
+    if matmul.fp32_precision != precision:
+        matmul.fp32_precision = precision

@@ -1,0 +1,83 @@
+"""The features of the projected alignment: tanh(z / 2) of the z-scores, standardised again.
+
+A z-score makes a rare feature loud. The tanh bounds it, and a weight of mean(|z|)⁴ then turns it
+down: that is about 0.4 for a normal column, 1 for a balanced binary one, and near 0 for a column
+that few rows use. Neither depends on units, offsets or signs.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._core.features import Features, MappedFeatures
+from .._core.sparse import SparseRows
+from .._core.tensors import to_numpy, upload
+from .sources import SparseSource
+from .views import StreamedFeatures, copy_or_stream
+
+_SMALLEST_DEVIATION = 1e-12
+
+
+class Squashed(NamedTuple):
+    features: Features
+    weights: Tensor
+
+
+def squash(z_scores: StreamedFeatures) -> Squashed:
+    halves = replace(z_scores, factor=z_scores.factor / 2)
+    if isinstance(halves.source, SparseSource):
+        return _squash_sparse(halves, halves.source.by_column)
+    Z = copy_or_stream(MappedFeatures(halves, _squash_block), halves.source)
+    return Squashed(Z, Z.per_column(lambda block: block.abs().mean(0)) ** 4)
+
+
+def _squash_block(block: Tensor) -> Tensor:
+    block.tanh_()
+    block.sub_(block.mean(0))
+    return block.div_(block.square().mean(0).sqrt_().clamp_min_(_SMALLEST_DEVIATION))
+
+
+def _squash_sparse(halves: StreamedFeatures, csc: Any) -> Squashed:
+    """Every zero of a column moves to the same value, so less that value it stays sparse."""
+    (n, d), stored = csc.shape, np.diff(csc.indptr)
+    shift, factor, column = halves.shift.numpy(), halves.factor.numpy(), np.arange(d).repeat(stored)
+
+    def mean(of_stored: np.ndarray, of_zeros: np.ndarray | float) -> np.ndarray:
+        return (np.bincount(column, of_stored, d) + (n - stored) * of_zeros) / n
+
+    with np.errstate(invalid="ignore"):
+        values = np.nan_to_num(np.tanh((csc.data - shift[column]) * factor[column]), copy=False)
+    values -= np.tanh(-shift * factor)[column]
+    center = mean(values, 0.0)
+    gaps = np.abs(values - center[column])
+    deviation = np.sqrt(mean(gaps**2, center**2)).clip(min=_SMALLEST_DEVIATION)
+    weights = (mean(gaps, np.abs(center)) / deviation) ** 4
+    matrix = type(csc)((values / deviation[column], csc.indices, csc.indptr), csc.shape)
+    features = SparseFeatures(matrix, center / deviation, halves)
+    return Squashed(features, upload(weights, halves.device, halves.dtype))
+
+
+class SparseFeatures(Features):
+    """A sparse matrix less its column means, which products take off afterwards."""
+
+    def __init__(self, csc: Any, means: np.ndarray, like: Features) -> None:
+        self.shape, self.dtype, self.device = csc.shape, like.dtype, like.device
+        self.csc, self.shards, self.means = csc, like.shards, upload(means, like.device, like.dtype)
+        self.by_row = SparseRows.from_scipy(csc.tocsr(), self.dtype, self.device)
+        self.by_column = SparseRows.from_scipy(csc.T, self.dtype, self.device)
+
+    def read(self, columns: slice | Tensor) -> Tensor:
+        values = self.csc[:, columns if isinstance(columns, slice) else to_numpy(columns)].toarray()
+        return upload(np.ascontiguousarray(values), self.device, self.dtype) - self.means[columns]
+
+    def rows(self, indices: Tensor) -> Features:
+        return SparseFeatures(self.csc[to_numpy(indices)], to_numpy(self.means), self)
+
+    def __matmul__(self, W: Tensor) -> Tensor:
+        return (self.by_row @ W).sub_(self.means @ W)
+
+    def __rmatmul__(self, left: Tensor) -> Tensor:
+        return torch.addr(self.by_column @ left.T, self.means, left.sum(1), alpha=-1).T

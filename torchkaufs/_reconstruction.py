@@ -1,0 +1,59 @@
+"""From the selected columns back to all of them, in the caller's type and units."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import torch
+from sklearn.utils import check_array
+from torch import Tensor
+
+from ._core.precision import full_precision
+from ._core.tensors import upload
+
+
+def reconstruct(
+    X: Any,
+    selected: np.ndarray,
+    decoder: np.ndarray,
+    mean: np.ndarray,
+    scale: np.ndarray,
+    names: np.ndarray | None,
+) -> Any:
+    """`X` holds the `selected` columns in ascending order; `decoder` takes them best first."""
+    ascending, order = np.sort(selected), np.argsort(selected)
+    _check(X, len(selected), None if names is None else names[ascending].tolist())
+    given = X.to_dense() if isinstance(X, Tensor) else _as_tensor(X)
+    dtype = given.dtype if given.is_floating_point() else torch.float32
+    work = torch.promote_types(dtype, torch.float32)
+    H, shift, factor = (upload(part, given.device, work) for part in (decoder[order], mean, scale))
+    columns = upload(ascending, given.device)
+    with full_precision():
+        z = (given.to(work) - shift[columns]) / factor[columns]
+        whole = torch.addcmul(shift, z @ H, factor).to(dtype)
+    whole = whole.index_copy(1, columns, given.to(dtype))
+    if isinstance(X, Tensor):
+        return whole
+    if hasattr(X, "iloc"):
+        labels = [f"x{j}" for j in range(len(mean))] if names is None else names
+        return type(X)(whole.numpy(), index=X.index, columns=labels)
+    return whole.numpy()
+
+
+def _check(X: Any, k: int, names: list[str] | None) -> None:
+    shape = tuple(X.shape) if hasattr(X, "shape") else np.shape(X)
+    if len(shape) != 2 or shape[1] != k:
+        raise ValueError(
+            f"reconstruct takes what transform returns, a matrix of the {k} selected columns; "
+            f"got shape {shape}."
+        )
+    if names and hasattr(X, "columns") and list(X.columns) != names:
+        raise ValueError(f"reconstruct needs the columns {names}; got {list(X.columns)}.")
+
+
+def _as_tensor(X: Any) -> Tensor:
+    X = X.toarray() if scipy.sparse.issparse(X) else X
+    floats = [np.float64, np.float32]
+    return torch.from_numpy(
+        check_array(X, dtype=floats, order="C", copy=True, ensure_min_samples=0)
+    )

@@ -1,0 +1,26 @@
+"""What the rivals share: each scores the features, and the best k are read out."""
+
+from abc import abstractmethod
+
+from torch import Tensor
+
+from .._base import BaseSelector
+from .._input.data import Data
+from .._problem import Problem
+from ..solvers._ranking import select
+
+
+class ScoringSelector(BaseSelector):
+    @abstractmethod
+    def _score(self, data: Data, k: int) -> Tensor:
+        """One score for each feature."""
+
+    def _choose(self, problem: Problem, k: int) -> tuple[Tensor, Tensor]:
+        data = problem.data
+        scores = self._score(data, k)
+        if not scores.isfinite().all():
+            raise ValueError(
+                f"{type(self).__name__} overflowed on this data. "
+                "Scale the data down or pass dtype=torch.float64."
+            )
+        return select(data.standardized, scores, data.tiers, k)

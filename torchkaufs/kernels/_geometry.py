@@ -1,0 +1,107 @@
+"""The samples as points of few dimensions, among which neighbours are cheap to find."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._core.features import Features
+from .._core.progress import track, verbosity
+from .._core.spectral import Spectrum, leading
+from .._core.tensors import to_host, to_numpy, upload
+from ._neighbors import diffusion_graph, repeats
+
+_COMPONENTS = 64
+_MOST_WHITENED = 20
+_FEWEST_ROWS = 20
+"""Fewer tight groups than this are the clusters of the data, and not replicates."""
+COMMON_REPEATS = 0.2
+"""Replicates count if at least this share of the rows are some: a few gaps come by chance."""
+
+_LEARNING_COLUMNS, _LEARNING_ROWS, _LEARNING_ROUNDS, _LEARNING_NEIGHBORS = 256, 512, 8, 10
+_NORMAL_WEIGHT = 0.4
+
+
+class Geometry:
+    """The principal components of centred, standardised columns `X` under `weights`."""
+
+    def __init__(self, X: Features, weights: Tensor) -> None:
+        self.X, self.weights, n = X, weights, X.shape[0]
+        spectrum = leading(lambda V: X.gram_times(V, weights), X, _COMPONENTS, 2, "Components")
+        self.spectrum = Spectrum(spectrum.values / n, spectrum.vectors)
+        sums = torch.stack([weights.sum(), weights.square().sum(), (weights > 0).to(X.dtype).sum()])
+        self.total, squares, self.n_live = to_host(X.shards.sum(sums)).tolist()
+        # Marchenko and Pastur's bound on the components of independent columns with these weights.
+        self.noise = (math.sqrt(self.total / n) + math.sqrt(squares / self.total)) ** 2
+        self.n_signal = max(2, int((self.spectrum.values > self.noise).sum()))
+
+    def leading(self) -> Tensor:
+        """The components above noise, each scaled by the root of its singular value."""
+        return self._scaled(0.25, self.n_signal)
+
+    def whitened(self, count: int | None) -> Tensor:
+        """Components of equal length: one strong factor, such as lighting, cannot rule the graph.
+
+        With more than half as many components as samples, all samples would be about equally far.
+        """
+        count = count or min(self.n_signal, _MOST_WHITENED)
+        return self._scaled(0, max(1, min(count, (self.X.shape[0] - 1) // 2)))
+
+    def learned(self) -> Tensor:
+        """Columns under weights that see through nuisance features, beside the components.
+
+        The components count by how much of the data they explain. Where that is much, the columns
+        alone would only be a narrower view of the same thing.
+        """
+        columns, components = self._reweighted_columns(), self.leading()
+        signal = (self.spectrum.values - self.noise).clamp_min(0).sum().item() / self.total
+        share = 2 * math.sqrt(signal)
+        return torch.cat([components * (share / components.norm()), columns / columns.norm()], 1)
+
+    def repeated_rows(self) -> np.ndarray:
+        """Whether each row repeats an earlier one, exactly or as a technical replicate."""
+        copies, replicates = self.X.shards.agree(to_numpy(repeats(self._scaled(0.5, _COMPONENTS))))
+        n_distinct, n_left = (~copies).sum(), (~replicates).sum()
+        return replicates if _FEWEST_ROWS <= n_left <= (1 - COMMON_REPEATS) * n_distinct else copies
+
+    def _scaled(self, power: float, count: int) -> Tensor:
+        values, vectors = self.spectrum
+        return vectors[:, :count] * upload(values[:count] ** power, self.X.device, self.X.dtype)
+
+    def _reweighted_columns(self) -> Tensor:
+        """Each round builds a graph under the present weights, and turns down what is rough on it.
+
+        It stops before the effective number of features, (Σw)² / Σw², falls under √d / 2.
+        That bound does not involve k, so one kernel serves every k.
+        """
+        shards, chosen = self.X.shards, self._candidates
+        columns = self.X.take(chosen)
+        weights = shards.take(self.weights.__getitem__, chosen).clamp_max(_NORMAL_WEIGHT)
+        sample = columns
+        if len(columns) > _LEARNING_ROWS:
+            rows = np.random.default_rng(0).permutation(len(columns))[:_LEARNING_ROWS]
+            sample = columns[upload(rows, columns.device)]
+        energy = _centered_energy(sample).clamp_min(1e-12)
+        fewest = min(max(math.sqrt(self.n_live) / 2, 1.5), _LEARNING_COLUMNS / 2)
+        for _ in track(range(_LEARNING_ROUNDS), "Learning a metric"):
+            with verbosity(False):
+                G = diffusion_graph(sample * weights.sqrt(), _LEARNING_NEIGHBORS)
+            smoothness = _centered_energy(G @ (G @ sample)).div_(energy).clamp_min_(1e-3)
+            proposal = weights * smoothness.square_()
+            proposal.div_(proposal.max()).clamp_min_(1e-9)  # denormal numbers are slow
+            is_broad = proposal.sum().square() > fewest * proposal.square().sum()
+            weights = torch.where(is_broad, proposal, weights)
+        return columns * weights.sqrt()
+
+    @cached_property
+    def _candidates(self) -> Tensor:
+        """The columns that the components explain best."""
+        shards, loadings = self.X.shards, self._scaled(0, self.n_signal).T @ self.X
+        explained = loadings.square_().sum(0).mul_(self.weights)
+        return shards.topk(explained, min(_LEARNING_COLUMNS, int(self.n_live)))
+
+
+def _centered_energy(columns: Tensor) -> Tensor:
+    return (columns - columns.mean(0)).square_().sum(0)

@@ -1,0 +1,104 @@
+"""The paper's model with H solved for: the share of the kernel that the picks explain.
+
+For columns U and their memberships v, the squared row norms of W, the best ridge decoder explains
+
+    f(v) = Tr(K) − λ Tr(K (U diag(v) Uᵀ + λI)⁻¹) = Tr(F diag(v) B),    0 ≤ v ≤ 1,  Σv = k
+
+with C = UᵀU, F = UᵀKU and B = (C diag(v) + λI)⁻¹. It is concave in v: maximising it is Bayesian
+A-optimal design, and the multiplicative update is that field's classical algorithm.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+_FLOOR = 1e-8
+"""Memberships stay above this, because denormal numbers are slow."""
+_LEAST_BETA = 1e-3
+"""With no ridge at all, B would not exist for dependent columns."""
+
+
+class ProjectedStep(NamedTuple):
+    v: Tensor
+    costs: Tensor
+    """Shape (N,): −f/2 of the given memberships, under each kernel alone."""
+
+
+def ridge(beta: Tensor | float) -> Tensor | float:
+    """λ. The paper weighs its penalty on H by β/2."""
+    return (beta.clamp_min(_LEAST_BETA) if isinstance(beta, Tensor) else max(beta, _LEAST_BETA)) / 2
+
+
+def explained(C: Tensor, F: Tensor, mixed: Tensor, v: Tensor, lam: Tensor) -> tuple[Tensor, Tensor]:
+    """f under each kernel of the stack `F`, and its gradient over λ under the `mixed` one."""
+    B = torch.linalg.inv_ex(torch.addcmul(lam, C, v)).inverse
+    return F.flatten(1) @ (v.unsqueeze(1) * B).flatten(), (B @ mixed).mul_(B).sum(1)
+
+
+def capped(p: Tensor, k: Tensor) -> Tensor:
+    """min(1, cp), for the c at which it sums to k.
+
+    If the j largest entries were capped, c would be (k − j) over the sum of the others. Each such
+    guess is too small, but for the right j.
+    """
+    left = torch.arange(1 - len(p), 1, device=p.device) + k
+    return (p * (left / p.sort().values.cumsum(0)).max()).clamp_(_FLOOR, 1)
+
+
+def update(
+    C: Tensor, F: Tensor, mixed: Tensor, v: Tensor, k: Tensor, power: Tensor | float, lam: Tensor
+) -> tuple[Tensor, Tensor]:
+    """v ← v^power ⊙ ∇f, capped at 1 and summing to k; and the f of the given v. `lam` is λI."""
+    f, gradient = explained(C, F, mixed, v, lam)
+    return capped(v.pow(power).clamp_min_(_FLOOR).mul_(gradient.clamp_min_(1e-25)), k), f
+
+
+def projected_step(
+    C: Tensor,
+    F: Tensor,
+    v: Tensor,
+    alpha: Tensor | float = 1.0,
+    beta: Tensor | float = 1.0,
+    eta: Tensor | None = None,
+) -> ProjectedStep:
+    """One update of the memberships under the projected alignment. No argument is changed.
+
+    Parameters
+    ----------
+    C : Tensor of shape (m, m)
+        UᵀU, for m centred candidate columns U of about unit length. A shorter one counts for less.
+    F : Tensor of shape (m, m) or (N, m, m)
+        UᵀKU for each positive semidefinite kernel K.
+    v : Tensor of shape (m,)
+        How far each column is selected, in (0, 1]. Their sum is k, which the step keeps.
+    alpha : float or Tensor
+        The penalty on W: v is raised to the power 1 + α/2, which drives it to 0 or 1. With 0 the
+        problem is convex, and the steps converge to its optimum.
+    beta : float or Tensor
+        The penalty on H: the ridge is λ = β/2, and at least 0.0005.
+    eta : Tensor of shape (N,), optional
+        The kernel weights; equal by default.
+
+    Returns
+    -------
+    v, costs
+        The new memberships, and for the *given* ones −f/2 under each kernel, where f is the part
+        of its trace that they explain. `kernel_weights(-2 * costs, gamma)` is the next η.
+
+    Examples
+    --------
+    >>> U = torch.eye(4)
+    >>> K = torch.diag(torch.tensor([1.0, 4.0, 2.0, 3.0]))
+    >>> v = torch.full((4,), 0.5)
+    >>> for _ in range(30):
+    ...     v, costs = projected_step(U.T @ U, U.T @ K @ U, v, alpha=4.0)
+    >>> v.round()
+    tensor([0., 1., 0., 1.])
+    """
+    with torch.no_grad(), torch.autocast(C.device.type, enabled=False):
+        F = F.reshape(-1, *C.shape)
+        mixed = F.mean(0) if eta is None else torch.tensordot(eta, F, 1)
+        lam = ridge(beta) * torch.eye(len(C), dtype=C.dtype, device=C.device)
+        v, f = update(C, F, mixed, v, v.sum(), 1 + alpha / 2, lam)
+        return ProjectedStep(v, -f / 2)
