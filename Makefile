@@ -4,7 +4,7 @@ VENV ?= .venv
 TORCH ?= torch==2.13.0
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint gpu
 
 demo: $(VENV)/.core
 	$(BIN)/python examples/demo.py
@@ -16,6 +16,12 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check torchkaufs tests examples bench
 	$(BIN)/mypy
+
+gpu: $(VENV)/.dev
+	@$(BIN)/python -c 'import sys, torch; torch.cuda.is_available() or \
+	  sys.exit(f"torch {torch.__version__} finds no CUDA GPU on this machine.")'
+	$(BIN)/python -m pytest tests/test_cuda.py
+	$(BIN)/python bench/gpu.py
 
 $(VENV)/.core: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

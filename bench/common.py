@@ -29,7 +29,7 @@ def parser(
     description: str | None, names: Sequence[str] = datasets.NAMES
 ) -> argparse.ArgumentParser:
     options = argparse.ArgumentParser(description=description)
-    options.add_argument("--data", type=Path, help="folder of .mat files; otherwise the cache")
+    options.add_argument("--data", type=Path, help="the folder of docs/data.md")
     options.add_argument("--device", default="cpu")
     options.add_argument("--threads", type=int, default=torch.get_num_threads())
     options.add_argument(

@@ -1,12 +1,21 @@
-"""Other people's selectors, from the extra `bench`. They are never dependencies of the package."""
+"""What we compare with: the selectors of the extra `bench`, and our own first release."""
 
 import contextlib
+import importlib
 import io
+import subprocess
+import sys
+import tempfile
 import warnings
+from functools import cache
+from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 import torch
 from torch.utils.data import DataLoader, TensorDataset
+
+_SCRATCH = tempfile.TemporaryDirectory()
 
 
 def mcfs(X: np.ndarray, k: int) -> np.ndarray:
@@ -37,3 +46,13 @@ def cur(X: np.ndarray, k: int) -> np.ndarray:
 
     with warnings.catch_warnings(action="ignore"):
         return CUR(n_to_select=k).fit(X).selected_idx_
+
+
+@cache
+def release() -> ModuleType:
+    """Release e22ca73 of this package, from git history, under another name."""
+    archive = Path(_SCRATCH.name, "release.zip")
+    command = ["git", "archive", "--prefix=released/", f"--output={archive}", "e22ca73:torchkaufs"]
+    subprocess.run(command, cwd=Path(__file__).parent.parent, check=True)
+    sys.path.append(str(archive))
+    return importlib.import_module("released")

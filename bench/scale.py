@@ -35,6 +35,7 @@ CASES = {
     "tall memory map": ("map", 200_000, 784),
     "wide memory map": ("map", 500, 200_000),
     "DataLoader": ("loader", 200_000, 784),
+    "all rows": ("unsampled", 100_000, 784),
     "unnormalized KAUFS": ("printed", 100, 50_000),
     "wide, each of 2 ranks": ("sharded", 500, 200_000),
 }
@@ -99,6 +100,8 @@ def work(case: str, device: torch.device) -> None:
             torch.cuda.set_device(dist.get_rank())
     MKAUFS(2, device=device).fit(dense(40, 30))  # pay for imports first
     selector = MKAUFS(100, device=device, random_state=0)
+    if kind == "unsampled":
+        selector.set_params(max_samples=None)
     if kind == "printed":
         selector = KAUFS(100, alignment="unnormalized", max_iter=1, device=device, random_state=0)
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):

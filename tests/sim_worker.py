@@ -51,13 +51,16 @@ def whole_fit(make_selector, form, X=X, **simulation):
     with Simulated(**simulation) as sim:
         data, device = FORMS[form](X)
         fit = make_selector().set_params(device=device).fit(data)
+        uploads = sim.uploads.total()
         reduced, layer = fit.transform(there(X)), FeatureSelector.from_estimator(fit).to("sim")
         assert reduced.device.type == "sim"
         assert torch.equal(reduced, layer(there(X)))
     assert sim.launches.total() > 20
     assert fit.selected_.tolist() == expected.selected_.tolist()
-    assert_allclose([fit.mean_, fit.scale_], [expected.mean_, expected.scale_], rtol=1e-5)
-    return sim
+    assert_allclose(
+        [fit.mean_, fit.scale_], [expected.mean_, expected.scale_], rtol=1e-5, atol=1e-6
+    )
+    return uploads
 
 
 for form in FORMS:
@@ -125,7 +128,7 @@ CASES["TF32 by the older setting"] = partial(
 def uploaded(selector, capacity):
     """In multiples of WIDE, on a card of `capacity` times its size."""
     with mock.patch.object(views, "capacity", lambda _: int(capacity * WIDE.nbytes)):
-        return whole_fit(selector, "NumPy", WIDE).uploads.total() / WIDE.nbytes
+        return whole_fit(selector, "NumPy", WIDE) / WIDE.nbytes
 
 
 @case

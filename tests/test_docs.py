@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import torch
 from helpers import planted, run, torchrun
 
 from torchkaufs._cli import main
@@ -57,3 +58,8 @@ def test_the_comparison_example():
 
 def test_the_sharded_example():
     assert torchrun(ROOT / "examples/sharded.py").count("all [0, 1, 2, 200, 201, 202]") == 2
+
+
+def test_the_gpu_benchmark_prints_its_table():
+    device = "cuda" if torch.cuda.is_available() else "cpu"
+    assert "| 165 × 4,096 |" in run(ROOT / "bench/gpu.py", "--device", device, "--cases", 1)

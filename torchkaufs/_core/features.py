@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import torch
 from torch import Tensor
 
-from .memory import cached_spans, require_memory, spans
+from .memory import cached_spans, large_empty, require_memory, spans
 from .progress import track
 from .shards import ONE_PROCESS, Shards
 
@@ -72,7 +72,7 @@ class Features(ABC):
             f"A dense copy of the {n:,} × {d:,} matrix",
             "Use KAUFS or MKAUFS with the default alignment, which read it in blocks.",
         )
-        whole = torch.empty(n, d, dtype=self.dtype, device=self.device)
+        whole = large_empty((n, d), self.dtype, self.device)
         for span in track(cached_spans(d, n, self.device), "Preparing the features"):
             whole.narrow(1, span.start, span.stop - span.start).copy_(self.read(span))
         return whole

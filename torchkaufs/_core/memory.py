@@ -4,6 +4,7 @@ import os
 import sys
 from pathlib import Path
 
+import numpy as np
 import torch
 
 BLOCK_ENTRIES = 2**22
@@ -21,6 +22,13 @@ def spans(length: int, other_side: int) -> list[slice]:
 def cached_spans(length: int, other_side: int, device: torch.device) -> list[slice]:
     """`spans` for work that visits each entry several times: on a CPU, they fit in its cache."""
     return spans(length, other_side * (8 if device.type == "cpu" else 1))
+
+
+def large_empty(shape: tuple[int, ...], dtype: torch.dtype, device: torch.device) -> torch.Tensor:
+    """`torch.empty`, but on a CPU from NumPy, whose huge pages are much quicker to fill."""
+    if device.type != "cpu":
+        return torch.empty(shape, dtype=dtype, device=device)
+    return torch.from_numpy(np.empty(shape, str(dtype).removeprefix("torch.")))
 
 
 def capacity(device: torch.device) -> int:

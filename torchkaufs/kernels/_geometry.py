@@ -11,7 +11,7 @@ from .._core.features import Features
 from .._core.progress import track, verbosity
 from .._core.spectral import Spectrum, leading
 from .._core.tensors import to_host, to_numpy, upload
-from ._neighbors import diffusion_graph, repeats
+from ._neighbors import diffusion_graph, follows_another, replicate_radii
 
 _COMPONENTS = 64
 _MOST_WHITENED = 20
@@ -19,8 +19,9 @@ _FEWEST_ROWS = 20
 """Fewer tight groups than this are the clusters of the data, and not replicates."""
 COMMON_REPEATS = 0.2
 """Replicates count if at least this share of the rows are some: a few gaps come by chance."""
+_PROBED_ROWS = 256
 
-_LEARNING_COLUMNS, _LEARNING_ROWS, _LEARNING_ROUNDS, _LEARNING_NEIGHBORS = 256, 512, 8, 10
+_LEARNING_COLUMNS, _LEARNING_ROWS, _LEARNING_ROUNDS, _LEARNING_NEIGHBORS = 256, 512, 6, 10
 _NORMAL_WEIGHT = 0.4
 
 
@@ -62,7 +63,15 @@ class Geometry:
 
     def repeated_rows(self) -> np.ndarray:
         """Whether each row repeats an earlier one, exactly or as a technical replicate."""
-        copies, replicates = self.X.shards.agree(to_numpy(repeats(self._scaled(0.5, _COMPONENTS))))
+        points, agree = self._scaled(0.5, _COMPONENTS), self.X.shards.agree
+        copies = agree(to_numpy(follows_another(points)))
+        order = np.random.default_rng(0).permutation(len(points))  # a few rows tell if any exist
+        probed = replicate_radii(
+            points[upload(order, points.device)], min(len(points), _PROBED_ROWS)
+        )
+        if agree((to_numpy(probed) > 0).mean() < COMMON_REPEATS):
+            return copies
+        replicates = agree(to_numpy(follows_another(points, replicate_radii(points))))
         n_distinct, n_left = (~copies).sum(), (~replicates).sum()
         return replicates if _FEWEST_ROWS <= n_left <= (1 - COMMON_REPEATS) * n_distinct else copies
 
@@ -89,7 +98,7 @@ class Geometry:
             with verbosity(False):
                 G = diffusion_graph(sample * weights.sqrt(), _LEARNING_NEIGHBORS)
             smoothness = _centered_energy(G @ (G @ sample)).div_(energy).clamp_min_(1e-3)
-            proposal = weights * smoothness.square_()
+            proposal = weights * smoothness.pow_(3)
             proposal.div_(proposal.max()).clamp_min_(1e-9)  # denormal numbers are slow
             is_broad = proposal.sum().square() > fewest * proposal.square().sum()
             weights = torch.where(is_broad, proposal, weights)

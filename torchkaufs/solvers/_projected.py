@@ -8,13 +8,15 @@ with C = UᵀU, F = UᵀKU and B = (C diag(v) + λI)⁻¹. It is concave in v: m
 A-optimal design, and the multiplicative update is that field's classical algorithm.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 _FLOOR = 1e-8
 """Memberships stay above this, because denormal numbers are slow."""
+_MOST_ALPHA = 12.0
+"""A higher power would round every membership to 0."""
 _LEAST_BETA = 1e-3
 """With no ridge at all, B would not exist for dependent columns."""
 
@@ -30,28 +32,36 @@ def ridge(beta: Tensor | float) -> Tensor | float:
     return (beta.clamp_min(_LEAST_BETA) if isinstance(beta, Tensor) else max(beta, _LEAST_BETA)) / 2
 
 
-def explained(C: Tensor, F: Tensor, mixed: Tensor, v: Tensor, lam: Tensor) -> tuple[Tensor, Tensor]:
-    """f under each kernel of the stack `F`, and its gradient over λ under the `mixed` one."""
-    B = torch.linalg.inv_ex(torch.addcmul(lam, C, v)).inverse
-    return F.flatten(1) @ (v.unsqueeze(1) * B).flatten(), (B @ mixed).mul_(B).sum(1)
+def power(alpha: Tensor | float) -> Tensor | float:
+    """The paper weighs its penalty on W by α/2."""
+    most = _MOST_ALPHA
+    return 1 + (alpha.clamp_max(most) if isinstance(alpha, Tensor) else min(alpha, most)) / 2
 
 
-def capped(p: Tensor, k: Tensor) -> Tensor:
+def quotas(k: Tensor, m: int) -> Tensor:
+    """What is left of k for the 1, 2, ... m smallest memberships, if all the others are 1."""
+    return torch.arange(1 - m, 1, device=k.device) + k
+
+
+def capped(p: Tensor, quotas: Tensor) -> Tensor:
     """min(1, cp), for the c at which it sums to k.
 
-    If the j largest entries were capped, c would be (k − j) over the sum of the others. Each such
-    guess is too small, but for the right j.
+    Each guess at how many entries are capped gives a c, and the right guess gives the largest.
     """
-    left = torch.arange(1 - len(p), 1, device=p.device) + k
-    return (p * (left / p.sort().values.cumsum(0)).max()).clamp_(_FLOOR, 1)
+    p = p.clamp_min(1e-30)
+    return (p * (quotas / p.sort().values.cumsum(0)).max()).clamp_(_FLOOR, 1)
 
 
 def update(
-    C: Tensor, F: Tensor, mixed: Tensor, v: Tensor, k: Tensor, power: Tensor | float, lam: Tensor
+    C: Tensor, F: Tensor, mixed: Tensor, v: Tensor, quotas: Tensor, power: Any, lam: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """v ← v^power ⊙ ∇f, capped at 1 and summing to k; and the f of the given v. `lam` is λI."""
-    f, gradient = explained(C, F, mixed, v, lam)
-    return capped(v.pow(power).clamp_min_(_FLOOR).mul_(gradient.clamp_min_(1e-25)), k), f
+    """v ← v^power ⊙ ∇f, capped; and the f of the given v under each kernel of the stack `F`.
+
+    The gradient, λ diag(BFBᵀ), is that under the `mixed` kernel. `lam` is λI.
+    """
+    B = torch.linalg.inv_ex(torch.addcmul(lam, C, v)).inverse
+    gradient, f = (B @ mixed).mul_(B).sum(1), F.flatten(1) @ (B.T * v).flatten()
+    return capped(gradient.mul_(v.pow(power)), quotas), f
 
 
 def projected_step(
@@ -73,8 +83,8 @@ def projected_step(
     v : Tensor of shape (m,)
         How far each column is selected, in (0, 1]. Their sum is k, which the step keeps.
     alpha : float or Tensor
-        The penalty on W: v is raised to the power 1 + α/2, which drives it to 0 or 1. With 0 the
-        problem is convex, and the steps converge to its optimum.
+        The penalty on W: v is raised to the power 1 + α/2, at most 7, which drives it to 0 or 1.
+        With 0 the problem is convex, and the steps converge to its optimum.
     beta : float or Tensor
         The penalty on H: the ridge is λ = β/2, and at least 0.0005.
     eta : Tensor of shape (N,), optional
@@ -100,5 +110,5 @@ def projected_step(
         F = F.reshape(-1, *C.shape)
         mixed = F.mean(0) if eta is None else torch.tensordot(eta, F, 1)
         lam = ridge(beta) * torch.eye(len(C), dtype=C.dtype, device=C.device)
-        v, f = update(C, F, mixed, v, v.sum(), 1 + alpha / 2, lam)
+        v, f = update(C, F, mixed, v, quotas(v.sum(), len(v)), power(alpha), lam)
         return ProjectedStep(v, -f / 2)

@@ -6,6 +6,7 @@ are a good selection by themselves.
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,7 +16,7 @@ from .._core.progress import progress
 from .._core.tensors import to_host, upload
 from ._compile import maybe_compiled
 from ._loop import Settings, StopReason, objective
-from ._projected import capped, update
+from ._projected import capped, power, quotas, update
 from ._ranking import Tier, order, top
 from ._residual import Pool, Residual
 from ._weights import kernel_weights
@@ -25,11 +26,11 @@ MOST_SOLVED = 512
 _STAGES = (0.1, 0.3, 0.6, 1.0)
 """The share of the picks that is made by the end of each."""
 _LEAST_POOL, _POOL_PER_PICK, _SHORTLIST = 96, 3, 1024
-_WARM_UP = 4
-"""The iterations over which the penalty on W rises from 0 to α."""
+_WARM_UP = 6
+"""The penalty on W starts at 0, reaches α after this many iterations, and keeps rising."""
 _LEAST_RIDGE = 0.25
 """Inside a stage. Under much less, a trace of every column explains all, and v says nothing."""
-_READ_EVERY = 6
+_FIRST_READ, _READ_EVERY = 12, 4
 """The host looks at the objective only this often, since it must wait for the device to do so."""
 
 
@@ -124,25 +125,23 @@ class Search:
         return shortlist[best], tiers[best]
 
     def _iterate(self, C: Tensor, F: Tensor, v: Tensor, size: int, iterations: int) -> Tensor:
-        settings, k = self.settings, self._on_device(size)
+        settings, left = self.settings, quotas(self._on_device(size), len(v))
         step = maybe_compiled(update, settings.compile)
         mixed = torch.tensordot(self._on_device(self.eta), F, 1)
-        lam = max(self.residual.lam, _LEAST_RIDGE) * torch.eye(
-            len(C), dtype=C.dtype, device=C.device
-        )
-        powers = self._on_device(1 + settings.alpha / 2 * np.linspace(0, 1, _WARM_UP + 1))
-        earlier = sum((added.sum(1) for added in self.added), F.new_zeros(len(F)))
-        v, unread, values, is_settled = capped(v + 1e-20, k), [], [], False
-        for iteration in range(1, iterations + 1):
-            v, f = step(C, F, mixed, v, k, powers[min(iteration - 1, _WARM_UP)], lam)
+        lam = C.new_full(v.shape, max(self.residual.lam, _LEAST_RIDGE)).diag()
+        earlier = torch.cat([F.new_zeros(len(F), 1), *self.added], 1).sum(1)
+        v, unread, values, is_settled = capped(v, left), [], [], False
+        for done in range(1, iterations + 1):
+            exponent = self._on_device(power(settings.alpha * (done - 1) / _WARM_UP))
+            v, f = step(C, F, mixed, v, left, exponent, lam)
             unread.append(f)
             self._advance()
-            if iteration == iterations or (iteration > _READ_EVERY and not iteration % _READ_EVERY):
+            if done == iterations or (done >= _FIRST_READ and not done % _READ_EVERY):
                 shares, unread = to_host(torch.stack(unread) + earlier).numpy(), []
                 if not np.isfinite(shares).all():
                     raise ValueError("The updates are not finite. Check alpha, beta and init.")
                 values += [objective(-f / 2, self.eta, settings.gamma) for f in shares]
-                is_settled = iteration > _WARM_UP and abs(values[-1] - values[-2]) < settings.tol
+                is_settled = done > _WARM_UP and abs(values[-1] - values[-2]) < settings.tol
                 if is_settled:
                     break
         eta = kernel_weights(shares[-1], settings.gamma) if values else self.eta
@@ -151,5 +150,5 @@ class Search:
         self.stop_reason = self.stop_reason if is_settled else "max_iter"
         return v
 
-    def _on_device(self, values: float | np.ndarray) -> Tensor:
+    def _on_device(self, values: Any) -> Tensor:
         return upload(values, self.residual.Z.device, self.residual.Z.dtype)

@@ -1,0 +1,57 @@
+"""A short comparison of a GPU with this machine's CPU, as a table to paste into a report.
+
+It makes its own data, in which the first 20 columns mark four clusters.
+"""
+
+import argparse
+import platform
+from functools import partial
+from typing import Any
+
+import pandas as pd
+import torch
+from common import Row, markdown
+from scale import dense, planted, sparse
+from timing import seconds
+
+from torchkaufs import MKAUFS
+
+CASES = {
+    "165 × 4,096": (dense, 165, 4096, 50),
+    "3,000 × 784": (dense, 3000, 784, 50),
+    "3,000 × 16,000": (dense, 3000, 16_000, 50),
+    "3,000 × 16,000, k = 1,000": (dense, 3000, 16_000, 1000),
+    "3,000 × 16,000, CSR": (sparse, 3000, 16_000, 50),
+}
+
+
+def measure(X: Any, k: int, device: torch.device) -> Row:
+    on_cpu, on_device = MKAUFS(k), MKAUFS(k, device=device)
+    on_device.fit(X)  # the first call of each operation loads its code
+    is_cuda = device.type == "cuda"
+    if is_cuda:
+        torch.cuda.reset_peak_memory_stats(device)
+    return {
+        "CPU, s": seconds(torch.device("cpu"), partial(on_cpu.fit, X)),
+        "device, s": seconds(device, partial(on_device.fit, X), 3),
+        "device GB": torch.cuda.max_memory_allocated(device) / 1e9 if is_cuda else None,
+        "picks shared": f"{len(set(on_cpu.selected_) & set(on_device.selected_))} of {k}",
+        "planted found": f"{(on_device.selected_ < planted(X.shape[1])).sum()} of 20",
+    }
+
+
+if __name__ == "__main__":
+    options = argparse.ArgumentParser(description=__doc__)
+    options.add_argument("--device", default="cuda", type=torch.device)
+    options.add_argument("--cases", type=int, default=len(CASES), help="run only the first few")
+    args = options.parse_args()
+    if args.device.type == "cuda" and not torch.cuda.is_available():
+        raise SystemExit(f"torch {torch.__version__} finds no CUDA GPU on this machine.")
+    name = torch.cuda.get_device_name(args.device) if args.device.type == "cuda" else args.device
+    print(f"{name}; {torch.get_num_threads()} CPU threads on {platform.machine()}; ", end="")
+    print(f"torch {torch.__version__}. Device times include the upload.\n")
+    rows = {
+        case: measure(make(n, d), k, args.device)
+        for case, (make, n, d, k) in list(CASES.items())[: args.cases]
+    }
+    print(markdown(pd.DataFrame.from_dict(rows, orient="index").rename_axis("MKAUFS"), 2))

@@ -1,0 +1,43 @@
+"""The held-out error in rebuilding all z-scored features from 50 selected ones."""
+
+from functools import partial
+from itertools import product
+
+import numpy as np
+import torch
+from common import Row, Run, parser
+
+from torchkaufs import KAUFS, MKAUFS
+from torchkaufs.baselines import LSCAE, ConcreteAutoencoder, RandomSelector
+from torchkaufs.evaluation._network import network_scores, split_rows
+
+SELECTORS = {
+    "KAUFS, linear kernel": partial(KAUFS, kernel="linear"),
+    "MKAUFS": MKAUFS,
+    "concrete autoencoder": ConcreteAutoencoder,
+    "LS-CAE": LSCAE,
+    "random": RandomSelector,
+}
+
+
+def measure(run: Run, dataset: str, method: str, seed: int) -> Row:
+    X, y = run.load(dataset)
+    train, test = split = split_rows(len(y), y, seed)
+    fit = SELECTORS[method](50, device=run.device, random_state=seed).fit(X[train])
+    row = network_scores(torch.tensor(X, device=run.device), None, fit.selected_, split, seed)
+    if hasattr(fit, "reconstruct"):
+        errors = (fit.reconstruct(fit.transform(X[test])) - X[test]) / fit.scale_
+        row["ridge"] = np.mean((errors * (X[train].std(0) > 0)) ** 2)
+    return row
+
+
+if __name__ == "__main__":
+    run = Run("reconstruction", parser(__doc__, ["COIL20", "Isolet", "Madelon", "WarpPIE"]))
+    for seed, dataset, method in product(range(3), run.args.datasets, SELECTORS):
+        key = {"selector": method, "dataset": dataset, "split": seed}
+        run.once(key, measure, run, dataset, method, seed)
+    frame = run.frame()
+    table = frame.pivot_table("reconstruction", "selector", "dataset").loc[list(SELECTORS)]
+    for method, errors in frame.pivot_table("ridge", "selector", "dataset").iterrows():
+        table.loc[f"{method}, by `reconstruct`"] = errors
+    run.publish("reconstruction", table.assign(mean=table.mean(axis=1)), 3)

@@ -1,0 +1,20 @@
+"""Timing on any device."""
+
+import statistics
+import time
+from collections.abc import Callable
+from typing import Any
+
+import torch
+
+
+def seconds(device: torch.device, work: Callable[[], Any], repeats: int = 1) -> float:
+    """The median time of `work`, to the end of whatever it queued on the device."""
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        work()
+        if device.type == "cuda":
+            torch.cuda.synchronize(device)
+        times.append(time.perf_counter() - started)
+    return statistics.median(times)
