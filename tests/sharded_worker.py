@@ -12,6 +12,7 @@ import pandas as pd
 import scipy.sparse
 import torch.distributed as dist
 from helpers import planted
+from torch.utils.data import DataLoader, SubsetRandomSampler
 
 from torchkaufs import KAUFS, MKAUFS
 from torchkaufs.distributed import fit_sharded
@@ -42,6 +43,8 @@ BAD = {
     "not a matrix": (KAUFS(3), "x", "2D array"),
     "another k": (KAUFS(4), X, "n_features_to_select is 3 on rank 0 but 4"),
     "bad device": (KAUFS(3, device="x"), X, "device='x'"),
+    "groups": (KAUFS(3, feature_groups=range(60)), X, "does not support feature_groups"),
+    "shuffled": (KAUFS(3), DataLoader(X, 9, sampler=SubsetRandomSampler(range(120))), "shuffles"),
     "unsupported": (KAUFS(3, alignment="unnormalized"), X, "does not support"),
 }
 

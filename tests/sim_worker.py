@@ -54,7 +54,7 @@ def whole_fit(make_selector, form, X=X, **simulation):
         uploads = sim.uploads.total()
         reduced, layer = fit.transform(there(X)), FeatureSelector.from_estimator(fit).to("sim")
         assert reduced.device.type == "sim"
-        assert torch.equal(reduced, layer(there(X)))
+        assert_allclose(reduced.cpu(), layer(there(X)).cpu())
     assert sim.launches.total() > 20
     assert fit.selected_.tolist() == expected.selected_.tolist()
     assert_allclose(
@@ -70,12 +70,32 @@ for form in FORMS:
 for name, options in {
     "unnormalized": {"alignment": "unnormalized", "max_iter": 2},
     "sampled and constrained": {"max_samples": 70, "keep": [9], "exclude": [0]},
+    "groups": {"feature_groups": np.arange(40) // 3, "keep": [20]},
     "a random start": {"init": "random"},
     "a given start": {"init": (np.ones((40, 6)), np.ones((6, 40)))},
     "a sampled matrix": {"kernels": [X @ X.T, "gaussian"], "max_samples": 70},
     "a kernel of scikit-learn": {"kernels": rbf_kernel},
 }.items():
     CASES[name] = partial(whole_fit, partial(MKAUFS, 6, random_state=0, **options), "tensor")
+
+
+for form in ("tensor", "sparse", "loader"):
+    gappy = np.where(normal(120, 40) > 1, np.nan, X)
+    CASES[f"gaps, {form}"] = partial(
+        whole_fit, partial(MKAUFS, 6, nan_policy="omit"), form, gappy, **MPS
+    )
+
+
+@case
+def confounders_may_be_on_the_device_too():
+    batch = np.arange(120) % 2
+    expected = MKAUFS(9).fit(X, confounders=batch).selected_.tolist()
+    with Simulated(**MPS):
+        for data, device in (FORMS[form](X) for form in ("tensor", "sparse")):
+            fit = MKAUFS(9, device=device).fit(data, confounders=there(batch))
+            assert fit.selected_.tolist() == expected
+        layer = FeatureSelector.from_estimator(fit, standardize=True).to("sim")
+        assert_allclose(layer(there(X)).cpu().std(0, correction=0), 1, rtol=1e-5)
 
 
 @case

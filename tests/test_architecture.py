@@ -10,7 +10,7 @@ LAYERS = [
     "kernels",
     "solvers",
     "_input",
-    "_alignments _problem _reconstruction",
+    "_alignments _problem _reconstruction _transforming",
     "_estimators _alignment baselines _base nn _selection",
     "evaluation datasets distributed _studies",
     "_cli _tables __init__ __main__",

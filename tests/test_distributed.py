@@ -62,7 +62,7 @@ def test_under_nccl_a_rank_works_on_its_own_gpu(X, monkeypatch, device, current,
         values[0] = value
         seen.append(entered[-1])  # there is none outside `torch.cuda.device`
 
-    def prepare(selector, *_):
+    def prepare(selector, *_, **__):
         raise StopIteration(selector.device)
 
     stand_ins = {"is_initialized": True, "get_backend": "nccl", "get_world_size": 1, "get_rank": 0}

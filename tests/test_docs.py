@@ -56,6 +56,11 @@ def test_the_comparison_example():
     assert [row.split()[0] for row in rows] == ["selector", "MKAUFS", "LS-CAE", "random", "all"]
 
 
+def test_the_bands_example_beats_random_bands():
+    ours, random = map(float, re.findall(r"([\d.]+)%", run(ROOT / "examples/bands.py")))
+    assert ours > random + 10
+
+
 def test_the_sharded_example():
     assert torchrun(ROOT / "examples/sharded.py").count("all [0, 1, 2, 200, 201, 202]") == 2
 

@@ -8,6 +8,7 @@ import pytest
 import torch
 from sklearn.exceptions import NotFittedError
 from sklearn.preprocessing import StandardScaler
+from torch.optim import swa_utils
 from torch.testing import assert_close
 
 from torchkaufs import KAUFS, MKAUFS, FeatureSelector
@@ -118,3 +119,81 @@ def test_a_failed_save_keeps_the_old_file(fit, tmp_path, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         fit.save(tmp_path / "s.json")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+@variants
+@pytest.mark.parametrize("dim", [0, 1, -3])
+def test_it_keeps_the_bands_of_images(fit, X, options, dim):
+    pixels = torch.tensor(X).view(4, 5, 6, 40)
+    layer = FeatureSelector.from_estimator(fit, dim=dim, **options)
+    expected = FeatureSelector.from_estimator(fit, **options)(pixels).movedim(-1, dim)
+    blank = FeatureSelector()
+    blank.load_state_dict(layer.state_dict())
+    for same in (layer, blank):
+        assert torch.equal(same(pixels.movedim(-1, dim)), expected)
+    with pytest.raises(ValueError, match=f"40 features in dimension {dim}"):
+        layer(pixels[0])
+
+
+@pytest.mark.filterwarnings("ignore:.*torch.jit")
+def test_it_can_be_scripted(fit, X):
+    layer, x = FeatureSelector.from_estimator(fit, standardize=True), torch.tensor(X)
+    assert torch.equal(torch.jit.script(layer)(x), layer(x))
+
+
+@pytest.fixture
+def wide():
+    indices = np.random.default_rng(0).choice(20_000_000, 50, replace=False)
+    return FeatureSelector(indices, 20_000_000, mean=np.full(50, 1e5 + 0.1), scale=np.ones(50))
+
+
+@pytest.mark.parametrize("decay", [0.9999, 0.999, 0.6])
+@pytest.mark.parametrize("how", ["avg_fn", "multi_avg_fn"])
+def test_weight_averaging_keeps_the_columns(wide, decay, how):
+    average = {how: getattr(swa_utils, f"get_ema_{how}")(decay)}
+    averaged = swa_utils.AveragedModel(wide, use_buffers=True, **average)
+    for _ in range(200):
+        averaged.update_parameters(wide)
+        for mine, theirs in zip(
+            *(m.state_dict().values() for m in (averaged.module, wide)), strict=True
+        ):
+            mine.copy_(decay * mine + (1 - decay) * theirs)  # as other libraries do it
+    assert_close(averaged.module.state_dict(), wide.state_dict(), rtol=1e-12, atol=0)
+
+
+@pytest.mark.parametrize("cast", ["half", "bfloat16"])
+def test_low_precision_spares_the_statistics(cast):
+    layer = FeatureSelector([1], 2, mean=[1e5 + 0.25], scale=[1e-3])
+    for lowered in (getattr(layer, cast)(), layer.type(torch.float16)):
+        assert lowered(torch.tensor([0, 1e5 + 0.5])).item() == 250
+    assert layer.float().mean.dtype == torch.float32
+
+
+def test_a_layer_built_on_the_meta_device(fit, X):
+    x, real = torch.tensor(X), FeatureSelector.from_estimator(fit, standardize=True)
+    with torch.device("meta"):
+        layer, blank = FeatureSelector.from_estimator(fit, standardize=True), FeatureSelector()
+        assert layer(torch.empty(3, 40)).shape == (3, 8)
+    assert torch.equal(layer.to_empty(device="cpu")(x), real(x))
+    for assign in (False, True):
+        blank.to("meta").load_state_dict(real.state_dict(), assign=assign)
+        assert torch.equal(blank(x), real(x))
+
+
+@pytest.mark.parametrize("assign", [False, True])
+def test_a_state_loaded_in_inference_mode_can_train(fit, assign):
+    layer = FeatureSelector()
+    with torch.inference_mode():
+        state = FeatureSelector.from_estimator(fit, standardize=True).state_dict()
+        layer.load_state_dict({name: value.clone() for name, value in state.items()}, assign=assign)
+        layer.float()
+    x = torch.zeros(40, requires_grad=True)
+    layer(x).sum().backward()
+    assert_close(x.grad, torch.tensor(fit.get_support() / fit.scale_).float())
+
+
+def test_a_wrong_state_is_reported(wide):
+    state = wide.state_dict()
+    state["other"] = state.pop("indices")
+    with pytest.raises(RuntimeError, match=r'(?s)Missing.*"indices".*Unexpected.*"other"'):
+        FeatureSelector().load_state_dict(state)

@@ -16,7 +16,12 @@ from torchkaufs.kernels import Gaussian
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @parametrize_with_checks(
-    [*map(make, SELECTORS), KAUFS(alignment="unnormalized"), MKAUFS(init="random")]
+    [
+        *map(make, SELECTORS),
+        KAUFS(alignment="unnormalized"),
+        MKAUFS(init="random"),
+        KAUFS(nan_policy="omit"),
+    ]
 )
 def test_estimator_checks(estimator, check):
     check(estimator)

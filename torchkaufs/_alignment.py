@@ -4,10 +4,11 @@ import warnings
 from abc import abstractmethod
 from dataclasses import replace
 from functools import partial
-from typing import Any, cast
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 from torch import Tensor
 
@@ -15,11 +16,13 @@ from ._alignments import ALIGNMENTS, Alignment, Fit
 from ._base import BaseSelector
 from ._core.checks import check_choice, check_integer, check_number
 from ._core.tensors import to_numpy
-from ._input.data import Data, Request, resolve_dtype
+from ._input.data import Data
+from ._input.loading import Request, resolve_dtype
 from ._input.sampling import Draw
 from ._problem import Problem
 from ._reconstruction import reconstruct
 from .kernels import Kernel
+from .kernels._custom import Precomputed
 from .solvers._loop import Settings
 
 
@@ -36,7 +39,25 @@ class AlignmentSelector(BaseSelector):
     compile: bool
     verbose: bool
 
+    # Selectors that were pickled before these parameters existed get them from here.
+    nan_policy: str = "raise"
+    feature_groups: Any = None
+
     _is_multiple = False
+    __metadata_request__fit: ClassVar = {"confounders": True}
+
+    def fit(self, X: Any, y: Any = None, *, confounders: Any = None) -> Self:
+        """Choose features of `X`, which is left unchanged. `y` is ignored.
+
+        Parameters
+        ----------
+        X : of shape (n, d)
+            An array, tensor, DataFrame, sparse matrix, memory map, AnnData, Dataset or DataLoader.
+        confounders : labels or numbers of shape (n,), or a frame or matrix of them, optional
+            The selection ignores what they explain. Text, categories and booleans are labels. So
+            are whole numbers with at most n / 10 distinct values, and integers without gaps.
+        """
+        return self._fit(self._prepare(X, confounders))
 
     def reconstruct(self, X: Any) -> Any:
         """Estimate all d columns, in their own units, from the k that `transform` returned.
@@ -84,6 +105,7 @@ class AlignmentSelector(BaseSelector):
     def _check_parameters(self) -> None:
         for name in ("alpha", "beta", "tol"):
             check_number(name, getattr(self, name))
+        check_choice("nan_policy", self.nan_policy, ["raise", "omit"])
         check_integer("max_iter", self.max_iter, 0)
         if self.max_samples not in ("auto", None):
             check_integer("max_samples", self.max_samples, 2)
@@ -93,13 +115,31 @@ class AlignmentSelector(BaseSelector):
                 f"init must be 'greedy', 'random' or a pair (W, H); got {self.init!r}."
             )
 
-    def _request(self, draw: Draw) -> Request:
+    def _request(self, draw: Draw, confounders: Any) -> Request:
         alignment, kernels = self._alignment, self._kernels()
+        asked = {
+            "nan_policy='omit'": self.nan_policy == "omit",
+            "feature_groups": self.feature_groups is not None,
+            "confounders": confounders is not None,
+        }
+        for what in (what for what in asked if asked[what] and not alignment.takes_any_data):
+            raise ValueError(
+                f"alignment={self.alignment!r} does not support {what}. Use alignment='projected'."
+            )
         dtype = resolve_dtype(self.dtype, alignment.default_dtype)
         limit = alignment.auto_samples(kernels) if self.max_samples == "auto" else self.max_samples
-        check_size = partial(alignment.check_size, kernels, dtype)
-        draw = replace(draw, limit=limit)
-        return Request(self.device, dtype, draw, self.keep, self.exclude, check_size)
+        return Request(
+            self.device,
+            dtype,
+            replace(draw, limit=limit),
+            self.keep,
+            self.exclude,
+            partial(alignment.check_size, kernels, dtype),
+            omit_nan=self.nan_policy == "omit",
+            feature_groups=self.feature_groups,
+            confounders=confounders,
+            in_order=any(isinstance(kernel, Precomputed) for kernel in kernels),
+        )
 
     def _pose(self, data: Data) -> Alignment:
         return self._alignment(data, self._kernels(), self._is_multiple)
@@ -108,6 +148,10 @@ class AlignmentSelector(BaseSelector):
         fit = cast(Alignment, problem).solve(k, self._init, self._settings)
         _warn_if_unfinished(fit)
         self._store(fit)
+        if problem.data.groups:
+            self.selected_groups_ = problem.data.groups.chosen(to_numpy(fit.selected))
+        elif hasattr(self, "selected_groups_"):
+            del self.selected_groups_
         return fit.selected, fit.scores
 
     def _store(self, fit: Fit) -> None:
@@ -115,11 +159,16 @@ class AlignmentSelector(BaseSelector):
         self.n_iter_, self.stop_reason_ = len(fit.history), fit.stop_reason
         self.objective_history_, self.alignment_ = np.array(fit.history), fit.alignment
 
-    def _curve(self, X: Any) -> np.ndarray:
-        problem = cast(Alignment, self._prepare(X))
+    def _curve(self, X: Any, confounders: Any) -> np.ndarray:
+        problem = cast(Alignment, self._prepare(X, confounders))
         k = self._count(problem.data)
         with self._working():
             return to_numpy(problem.curve(k, self._init, self._settings))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.nan_policy == "omit"
+        return tags
 
 
 def _warn_if_unfinished(fit: Fit) -> None:

@@ -12,20 +12,20 @@ from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 from torch import Tensor
-from torch.utils.data import DataLoader
 
 from ._core.checks import resolve_count, resolve_seed
 from ._core.precision import plain_arithmetic
 from ._core.progress import verbosity
 from ._core.shards import ONE_PROCESS, Shards
-from ._core.tensors import quiet_sparse, to_numpy
-from ._input.data import Data, Request, load, resolve_dtype
-from ._input.loaders import batches
+from ._core.tensors import to_numpy
+from ._input.data import Data
+from ._input.loading import Request, load, resolve_dtype
 from ._input.sampling import Draw
 from ._problem import Problem
 from ._selection import Selection
+from ._transforming import take_columns
 from .solvers._ranking import Tier
 
 
@@ -52,22 +52,21 @@ class BaseSelector(SelectorMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array, tensor, DataFrame, sparse matrix, memory map or DataLoader of shape (n, d)
+        X : of shape (n, d)
+            An array, tensor, DataFrame, sparse matrix, memory map, AnnData, Dataset or DataLoader.
         """
         return self._fit(self._prepare(X))
 
     def transform(self, X: Any) -> Any:
         """The selected columns in their original order: `X[:, get_support()]`.
 
-        A tensor gives a tensor on the same device, and sparse input stays sparse.
+        A tensor, a Dataset or a DataLoader gives a tensor on the same device, an AnnData gives a
+        matrix, and sparse input stays sparse.
         """
-        if isinstance(X, DataLoader):
-            reduced = torch.cat([self._gather(batch) for batch in batches(X)])
-        elif isinstance(X, Tensor):
-            reduced = self._gather(X)
-        else:
-            return super().transform(X)
-        return to_numpy(reduced.to_dense()) if self._outputs_frames() else reduced
+        check_is_fitted(self)
+        as_frame = self._outputs_frames()
+        reduced = take_columns(self, X, as_frame)
+        return to_numpy(reduced.to_dense()) if as_frame and isinstance(reduced, Tensor) else reduced
 
     def save(self, path: Any) -> None:
         """Write the selection as JSON, for `FeatureSelector.load`."""
@@ -80,7 +79,9 @@ class BaseSelector(SelectorMixin, BaseEstimator):
     def _check_parameters(self) -> None:
         """Raise `ValueError` for a parameter out of range."""
 
-    def _request(self, draw: Draw) -> Request:
+    def _request(self, draw: Draw, confounders: Any) -> Request:
+        if confounders is not None:
+            raise ValueError(f"{type(self).__name__} takes no confounders; KAUFS and MKAUFS do.")
         return Request(self.device, resolve_dtype(self.dtype, self._default_dtype), draw)
 
     def _pose(self, data: Data) -> Problem:
@@ -91,13 +92,19 @@ class BaseSelector(SelectorMixin, BaseEstimator):
         with plain_arithmetic(), verbosity(getattr(self, "verbose", False)):
             yield
 
-    def _prepare(self, X: Any, shards: Shards = ONE_PROCESS, draw: Draw | None = None) -> Problem:
+    def _prepare(
+        self,
+        X: Any,
+        confounders: Any = None,
+        shards: Shards = ONE_PROCESS,
+        draw: Draw | None = None,
+    ) -> Problem:
         with shards.together():
             self._check_parameters()
             seed = resolve_seed(getattr(self, "random_state", 0))
         draw = draw or Draw(shards.agree(seed))
         with shards.together():
-            request = self._request(draw)
+            request = self._request(draw, confounders)
         with self._working():
             return self._pose(load(X, request, shards))
 
@@ -108,9 +115,10 @@ class BaseSelector(SelectorMixin, BaseEstimator):
             selected, scores = self._choose(problem, k)
         moments = data.sample.moments
         self.selected_, self.scores_ = to_numpy(selected), to_numpy(scores)
-        self.mean_ = to_numpy(moments.mean)
+        self.mean_ = to_numpy(moments.mean.nan_to_num(0, 0, 0))
         self.scale_ = to_numpy(torch.where(moments.deviation > 0, moments.deviation, 1.0))
         self.n_features_in_ = len(self.mean_)
+        self._excluded = np.flatnonzero(data.host_tiers.numpy() == Tier.EXCLUDED)
         if data.names is not None:
             self.feature_names_in_ = np.array(data.names, dtype=object)
         elif hasattr(self, "feature_names_in_"):
@@ -119,32 +127,22 @@ class BaseSelector(SelectorMixin, BaseEstimator):
 
     def _count(self, data: Data) -> int:
         """k, checked against the features on offer."""
-        k = resolve_count(self.n_features_to_select, data.n_features)
-        kept, allowed = data.counts[Tier.KEPT], data.n_features - data.counts[Tier.EXCLUDED]
+        counts, noun = data.choices, "groups" if data.groups else "features"
+        k = resolve_count(self.n_features_to_select, counts.total(), noun)
+        kept, allowed = counts[Tier.KEPT], counts.total() - counts[Tier.EXCLUDED]
         if not kept <= k <= allowed:
             raise ValueError(
                 f"n_features_to_select must be from {max(kept, 1)} to {allowed}, since keep holds "
-                f"{kept} features and exclude leaves {allowed}; got {k}."
+                f"{kept} {noun} and exclude leaves {allowed}; got {k}."
             )
-        shortfall = k - kept - data.counts[Tier.LIVE]
+        shortfall = k - kept - counts[Tier.LIVE]
         if shortfall > 0:
             warnings.warn(
-                f"Too few features vary: {shortfall} of the {k} selected are constant. "
+                f"Too few {noun} vary: {shortfall} of the {k} selected are constant. "
                 "Lower n_features_to_select.",
                 stacklevel=4,
             )
         return k
-
-    def _gather(self, X: Tensor) -> Tensor:
-        check_is_fitted(self)
-        if X.ndim != 2:
-            raise ValueError(f"X must be a 2D matrix; got a tensor of shape {tuple(X.shape)}.")
-        validate_data(self, X, skip_check_array=True, reset=False)
-        columns = torch.from_numpy(np.sort(self.selected_)).to(X.device)
-        if X.layout in (torch.strided, torch.sparse_coo):
-            return X.index_select(1, columns)
-        with quiet_sparse():
-            return X.to_sparse_coo().index_select(1, columns).to_sparse(layout=X.layout)
 
     def _outputs_frames(self) -> bool:
         """Whether `set_output` asks for DataFrames, which scikit-learn builds through NumPy."""

@@ -39,6 +39,10 @@ class KAUFS(AlignmentSelector):
         and None for other kernels or when unnormalized.
     keep, exclude : sequences of indices or names, optional
         Features that must be selected, and features to ignore altogether.
+    feature_groups : labels of shape (d,), optional
+        Columns with the same label are selected whole, and `n_features_to_select` counts groups.
+    nan_policy : {"raise", "omit"}
+        Whether NaN is an error, or the statistics use the observed cells.
     device : str or torch.device, optional
         By default that of X.
     dtype : torch.float32 or torch.float64, optional
@@ -54,6 +58,8 @@ class KAUFS(AlignmentSelector):
     ----------
     selected_ : ndarray of shape (k,)
         Distinct feature indices, best first.
+    selected_groups_ : ndarray of shape (k,)
+        With `feature_groups`, their labels, best first. `selected_` then lists all their columns.
     scores_ : ndarray of shape (d,)
         Higher is better. When projected, the picks score from 1 to 2, and the others from 0 to 1
         by what they would add. Otherwise these are the row norms of `W_`.
@@ -89,6 +95,8 @@ class KAUFS(AlignmentSelector):
         max_samples: int | str | None = "auto",
         keep: Any = None,
         exclude: Any = None,
+        feature_groups: Any = None,
+        nan_policy: str = "raise",
         device: Any = None,
         dtype: Any = None,
         compile: bool = False,
@@ -99,6 +107,7 @@ class KAUFS(AlignmentSelector):
         self.alignment, self.alpha, self.beta = alignment, alpha, beta
         self.init, self.max_iter, self.tol = init, max_iter, tol
         self.max_samples, self.keep, self.exclude = max_samples, keep, exclude
+        self.feature_groups, self.nan_policy = feature_groups, nan_policy
         self.device, self.dtype, self.compile = device, dtype, compile
         self.random_state, self.verbose = random_state, verbose
 
@@ -153,6 +162,8 @@ class MKAUFS(AlignmentSelector):
         max_samples: int | str | None = "auto",
         keep: Any = None,
         exclude: Any = None,
+        feature_groups: Any = None,
+        nan_policy: str = "raise",
         device: Any = None,
         dtype: Any = None,
         compile: bool = False,
@@ -163,6 +174,7 @@ class MKAUFS(AlignmentSelector):
         self.alignment, self.alpha, self.beta = alignment, alpha, beta
         self.init, self.max_iter, self.tol = init, max_iter, tol
         self.max_samples, self.keep, self.exclude = max_samples, keep, exclude
+        self.feature_groups, self.nan_policy = feature_groups, nan_policy
         self.device, self.dtype, self.compile = device, dtype, compile
         self.random_state, self.verbose = random_state, verbose
 

@@ -30,8 +30,9 @@ def reconstruct(
     columns = upload(ascending, given.device)
     with full_precision():
         z = (given.to(work) - shift[columns]) / factor[columns]
+        z = z.masked_fill(z.isnan(), 0)  # a missing value stands at its mean
         whole = torch.addcmul(shift, z @ H, factor).to(dtype)
-    whole = whole.index_copy(1, columns, given.to(dtype))
+    whole = whole.index_copy(1, columns, torch.where(given.isnan(), whole[:, columns], given))
     if isinstance(X, Tensor):
         return whole
     if hasattr(X, "iloc"):
@@ -53,7 +54,10 @@ def _check(X: Any, k: int, names: list[str] | None) -> None:
 
 def _as_tensor(X: Any) -> Tensor:
     X = X.toarray() if scipy.sparse.issparse(X) else X
-    floats = [np.float64, np.float32]
-    return torch.from_numpy(
-        check_array(X, dtype=floats, order="C", copy=True, ensure_min_samples=0)
-    )
+    options = {
+        "order": "C",
+        "copy": True,
+        "ensure_min_samples": 0,
+        "ensure_all_finite": "allow-nan",
+    }
+    return torch.from_numpy(check_array(X, dtype=[np.float64, np.float32], **options))

@@ -29,6 +29,8 @@ class Selection:
     scale: list[float]
     method: str
     parameters: dict[str, Any]
+    groups: list[Any] | None = None
+    """The labels of the selected groups, as a record. Files without it are of the same version."""
 
     @classmethod
     def from_estimator(cls, estimator: Any) -> "Selection":
@@ -45,10 +47,13 @@ class Selection:
             scale=estimator.scale_[chosen].tolist(),
             method=type(estimator).__name__,
             parameters=plain_parameters(estimator),
+            groups=_plain(getattr(estimator, "selected_groups_", None)),
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         document = {"format": FORMAT, "version": VERSION, **asdict(self)}
+        if self.groups is None:
+            del document["groups"]
         text = json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False)
         with atomic_path(path) as temporary:
             temporary.write_text(text + "\n", encoding="utf-8")
@@ -67,10 +72,11 @@ class Selection:
                 f"{path} has format version {version}, newer than version {VERSION}, which this "
                 "release reads. Upgrade torchkaufs."
             )
-        for name in ["version", *(field.name for field in fields(cls))]:
+        required = [field.name for field in fields(cls) if field.name != "groups"]
+        for name in ["version", *required]:
             if name not in document or not _is_sound(name, document):
                 raise ValueError(f"{path} is damaged: {name!r} is missing or invalid.")
-        return cls(**{field.name: document[field.name] for field in fields(cls)})
+        return cls(**{name: document[name] for name in required}, groups=document.get("groups"))
 
 
 def _is_sound(name: str, document: dict[str, Any]) -> bool:

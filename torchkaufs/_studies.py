@@ -21,11 +21,14 @@ _SOLVER_PARAMETERS = {
 }
 
 
-def sweep(selector: Selector, X: Any, grid: Mapping[str, Sequence[Any]]) -> Iterator[Selector]:
+def sweep(
+    selector: Selector, X: Any, grid: Mapping[str, Sequence[Any]], *, confounders: Any = None
+) -> Iterator[Selector]:
     """Yield a fitted clone of `selector` for each combination of the values in `grid`.
 
     X is read and the kernels are built once for each combination of the parameters on which
-    they depend, so k, α, β, γ, `init` and `max_iter` cost only their updates.
+    they depend, so k, α, β, γ, `init` and `max_iter` cost only their updates. `confounders` are
+    those of `fit`, here and in the other studies.
 
     Examples
     --------
@@ -39,14 +42,14 @@ def sweep(selector: Selector, X: Any, grid: Mapping[str, Sequence[Any]]) -> Iter
     outer = {name: values for name, values in grid.items() if name not in inner}
     for shared in ParameterGrid(outer):
         base = clone(selector).set_params(**shared)
-        problem = base._prepare(X)
+        problem = base._prepare(X, confounders)
         for parameters in ParameterGrid(inner):
             candidate = clone(base).set_params(**parameters)
             candidate._check_parameters()
             yield candidate._fit(problem)
 
 
-def alignment_curve(selector: AlignmentSelector, X: Any) -> np.ndarray:
+def alignment_curve(selector: AlignmentSelector, X: Any, *, confounders: Any = None) -> np.ndarray:
     """How well the first 1, 2, ... k picks align: a label-free guide to choosing k.
 
     k is the `n_features_to_select` of `selector`, a `KAUFS` or `MKAUFS`, which stays unfitted.
@@ -64,13 +67,14 @@ def alignment_curve(selector: AlignmentSelector, X: Any) -> np.ndarray:
     """
     if not isinstance(selector, AlignmentSelector):
         raise TypeError(f"Expected a KAUFS or MKAUFS; got {type(selector).__name__}.")
-    return selector._curve(X)
+    return selector._curve(X, confounders)
 
 
 def stability(
     selector: BaseSelector,
     X: Any,
     *,
+    confounders: Any = None,
     n_resamples: int = 20,
     fraction: float = 0.8,
     random_state: Any = None,
@@ -101,6 +105,8 @@ def stability(
     for seed in track(seeds.tolist(), "Refitting", verbose):
         refit = clone(selector)
         supports.append(
-            refit._fit(refit._prepare(X, draw=Draw(seed, None, fraction))).get_support()
+            refit._fit(
+                refit._prepare(X, confounders, draw=Draw(seed, None, fraction))
+            ).get_support()
         )
     return np.mean(supports, axis=0)

@@ -83,7 +83,7 @@ def fit_sharded(selector: AlignmentSelector, X: Any, group: Any = None) -> Shard
             _check_supported(selector)
             fit = _on_gpu(clone(selector), gpu) if gpu else clone(selector)
         _check_same_parameters(shards.gather(plain_parameters(selector)))
-        fit._fit(fit._prepare(X, shards))
+        fit._fit(fit._prepare(X, shards=shards))
     return ShardedFit(
         fit.selected_,
         shards.offset,
@@ -124,6 +124,7 @@ def _check_supported(selector: Any) -> None:
         "a kernel function, which needs whole rows; pass its matrix": any(
             isinstance(kernel, Function) for kernel in selector._kernels()
         ),
+        "feature_groups, which may span ranks": selector.feature_groups is not None,
         "init=(W, H)": isinstance(selector.init, list | tuple),
         "compile=True with alignment='normalized'": (
             selector.compile and selector.alignment == "normalized"

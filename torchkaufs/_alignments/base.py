@@ -41,6 +41,8 @@ class Alignment(Problem, ABC):
     default_kernel: ClassVar = "diffusion"
     default_bank: ClassVar = "diffusion"
     default_init: ClassVar = "greedy"
+    takes_any_data: ClassVar = False
+    """Whether it can omit NaN, ignore confounders and select groups."""
 
     def __init__(self, data: Data, kernels: list[Kernel], is_multiple: bool) -> None:
         super().__init__(data)
@@ -105,11 +107,16 @@ class Alignment(Problem, ABC):
         H = to_numpy(
             ridge_decoder(view.take(selected).to(home), replace(view, device=home), energy)
         )
-        local = to_numpy(selected) - data.shards.offset
-        (picks,) = np.nonzero((local >= 0) & (local < H.shape[1]))
-        H[:, local[picks]] = 0
-        H[picks, local[picks]] = 1
+        picks, columns = self._local(selected)
+        H[:, columns] = 0
+        H[picks, columns] = 1
         return H
+
+    def _local(self, selected: Tensor) -> tuple[np.ndarray, np.ndarray]:
+        """Of the picks that this process holds, the ranks and the local columns."""
+        local = to_numpy(selected) - self.data.shards.offset
+        (picks,) = np.nonzero((local >= 0) & (local < len(self.data.host_tiers)))
+        return picks, local[picks]
 
     def _on_device(self, values: Any) -> Tensor:
         return upload(values, self.data.device, self.data.dtype)

@@ -29,7 +29,7 @@ def check_choice(name: str, value: Any, choices: Sequence[str]) -> None:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
 
 
-def resolve_count(k: Any, n_features: int) -> int:
+def resolve_count(k: Any, n_features: int, noun: str = "features") -> int:
     """Turn `n_features_to_select`, a count or a fraction, into a count."""
     if is_integer(k) and 1 <= k <= n_features:
         return int(k)
@@ -37,7 +37,7 @@ def resolve_count(k: Any, n_features: int) -> int:
         return max(1, int(k * n_features + 1e-9))  # 0.29 * 100 is just under 29
     raise ValueError(
         f"n_features_to_select must be an integer from 1 to {n_features} "
-        f"(n_features={n_features}) or a fraction in (0, 1]; got {k!r}."
+        f"(n_{noun}={n_features}) or a fraction in (0, 1]; got {k!r}."
     )
 
 

@@ -1,41 +1,23 @@
 """The checked data of one fit."""
 
 from collections import Counter
-from collections.abc import Callable, Sized
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.utils.data import DataLoader
 
 from .._core.features import Features
-from .._core.shards import ONE_PROCESS, Shards
-from .._core.tensors import CPU, divide, upload
+from .._core.shards import Shards
+from .._core.tensors import divide, upload
 from ..kernels._base import Samples
 from ..solvers._ranking import Tier
-from .constraints import feature_mask
+from .confounders import Confounders
+from .groups import Groups
 from .moments import Moments, Names
-from .opening import column_names, open_matrix
-from .sampling import Draw, Sample, sample_loader, sample_matrix
+from .sampling import Sample
 from .views import StreamedFeatures, copy_or_stream, oriented
-
-_DTYPES = {"float32": torch.float32, "float64": torch.float64}
-
-
-@dataclass(frozen=True)
-class Request:
-    """How a selector wants its data."""
-
-    device: Any
-    dtype: torch.dtype
-    draw: Draw
-    keep: Any = None
-    exclude: Any = None
-    check_size: Callable[[int, torch.device], None] = lambda n, device: None
-    """Called with the number of rows that the fit will use, before any is read if possible."""
 
 
 @dataclass
@@ -47,6 +29,8 @@ class Data:
     host_tiers: Tensor
     counts: Counter[int]
     """Of the features in each tier, over all processes."""
+    groups: Groups | None
+    confounders: Confounders | None
     dtype: torch.dtype
     device: torch.device
     seed: int
@@ -56,6 +40,11 @@ class Data:
     def n_features(self) -> int:
         """Over all processes."""
         return self.counts.total()
+
+    @property
+    def choices(self) -> Counter[int]:
+        """`counts` of what is selected whole: the groups, if there are any."""
+        return Counter(self.groups.amax(self.host_tiers).tolist()) if self.groups else self.counts
 
     @cached_property
     def tiers(self) -> Tensor:
@@ -94,64 +83,3 @@ class Data:
         source, given, moments = self.sample
         sample = Sample(source.rows(rows), rows if given is None else given[rows], moments)
         return replace(self, sample=sample, moments=sample.source.moments())
-
-
-def load(X: Any, request: Request, shards: Shards = ONE_PROCESS) -> Data:
-    """Check `X`, sample its rows, and sort its columns into tiers."""
-    with shards.together():
-        names = column_names(X)
-        sample, device = _read(X, request)
-        sample.moments.check(names)
-        moments = sample.moments if sample.rows is None else sample.source.moments()
-    width = len(moments.mean)
-    n_features = shards.join((sample.moments.count, width))
-    kept = feature_mask("keep", request.keep, names, width, n_features, shards)
-    excluded = feature_mask("exclude", request.exclude, names, width, n_features, shards)
-    with shards.together():
-        for index in (kept & excluded).nonzero()[:1].flatten().tolist():
-            raise ValueError(f"Feature {shards.offset + index} is in both keep and exclude.")
-    is_live = moments.deviation > 0
-    if not any(shards.gather(bool((is_live & ~excluded).any()))):
-        raise ValueError(
-            "There is nothing to choose from: all rows of X are equal, so every feature is constant"
-            + ("." if request.exclude is None else ", or excluded.")
-        )
-    tiers = torch.where(is_live, Tier.LIVE, Tier.CONSTANT)
-    tiers = tiers.masked_fill(kept, Tier.KEPT).masked_fill(excluded, Tier.EXCLUDED)
-    counts = sum(shards.gather(Counter(dict(enumerate(tiers.bincount().tolist())))), Counter())
-    seed = request.draw.seed
-    return Data(sample, moments, names, tiers, counts, request.dtype, device, seed, shards)
-
-
-def _read(X: Any, request: Request) -> tuple[Sample, torch.device]:
-    if not isinstance(X, DataLoader):
-        source = open_matrix(X, dtype=request.dtype)
-        device = resolve_device(request.device, source.device)
-        request.check_size(request.draw.size(source.shape[0]), device)
-        return sample_matrix(source, request.draw), device
-    if isinstance(X.sampler, Sized):
-        request.check_size(request.draw.size(len(X.sampler)), resolve_device(request.device, CPU))
-    sample = sample_loader(X, request.draw, request.dtype)
-    device = resolve_device(request.device, sample.source.device)
-    request.check_size(sample.source.shape[0], device)
-    return sample, device
-
-
-def resolve_device(device: Any, default: torch.device) -> torch.device:
-    if device is None or device == "auto":
-        return default
-    try:
-        return torch.empty(0, device=device).device
-    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
-        raise ValueError(
-            f"device={device!r} cannot be used: {str(error).splitlines()[0]}"
-        ) from None
-
-
-def resolve_dtype(dtype: Any, default: torch.dtype) -> torch.dtype:
-    if dtype is None:
-        return default
-    name = np.dtype(dtype).name if isinstance(dtype, type) else str(dtype).removeprefix("torch.")
-    if name not in _DTYPES:
-        raise ValueError(f"dtype must be float32 or float64; got {dtype!r}.")
-    return _DTYPES[name]

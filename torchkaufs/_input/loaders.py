@@ -1,29 +1,101 @@
-"""Reading a DataLoader."""
+"""Reading a DataLoader or a Dataset."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
+from torch.utils import data
 from torch.utils.data import DataLoader
 
 from .opening import check_tensor
 
 _CHUNK_ENTRIES = 2**20
+_BATCH_SIZE = 256
+_SHUFFLERS = (data.RandomSampler, data.SubsetRandomSampler, data.WeightedRandomSampler)
+
+
+def as_loader(X: Any, in_order: bool) -> DataLoader[Any] | None:
+    """A loader over a Dataset or DataLoader `X`, or None for anything else.
+
+    `in_order` is for rows that must line up with something: it undoes `shuffle=True`.
+    """
+    if isinstance(X, data.Dataset):
+        return DataLoader(X, _BATCH_SIZE, collate_fn=_collate)
+    if not isinstance(X, DataLoader):
+        return None
+    sampler: Any = getattr(X.batch_sampler, "sampler", X.batch_sampler or X.sampler)
+    if not in_order or not _shuffles(sampler):
+        return X
+    is_plain = type(sampler) is data.RandomSampler and sampler is X.sampler
+    if not is_plain or sampler.replacement or len(sampler) != len(sampler.data_source):
+        raise ValueError(
+            f"The DataLoader shuffles its rows with a {type(sampler).__name__}, but their order "
+            "matters here. Pass one without shuffling, or its dataset."
+        )
+    workers: dict[str, Any] = {"num_workers": X.num_workers, "worker_init_fn": X.worker_init_fn}
+    return DataLoader(X.dataset, X.batch_size, collate_fn=X.collate_fn, **workers)
+
+
+def _shuffles(sampler: Any) -> bool:
+    """A list of indices is the caller's own order. A sampler of another kind is tried twice."""
+    if isinstance(sampler, _SHUFFLERS) or getattr(sampler, "shuffle", False) is True:
+        return True
+    if isinstance(sampler, data.BatchSampler):
+        return _shuffles(sampler.sampler)
+    if not isinstance(sampler, data.Sampler) or not hasattr(sampler, "__len__"):
+        return False
+    with torch.random.fork_rng(devices=[]):
+        first, second = (np.hstack([[], *sampler]) for _ in range(2))
+    return not np.array_equal(first, second)
+
+
+def _collate(items: list[Any]) -> Tensor:
+    """The features alone, so that labels of any kind do no harm."""
+    rows = [_features(item) for item in items]
+    if len({row.shape for row in rows}) > 1:
+        shapes = sorted({tuple(row.shape) for row in rows})
+        raise ValueError(f"The samples of the Dataset differ in shape: {shapes[0]}, {shapes[1]}.")
+    return torch.stack(rows)
+
+
+def _features(item: Any) -> Tensor:
+    """A tensor; the first item of a tuple such as (X, y); or the one float tensor of a dict."""
+    if isinstance(item, list | tuple) and item:
+        return _features(item[0])
+    if isinstance(item, np.ndarray) and item.dtype.kind in "biuf":
+        return torch.from_numpy(item.copy())
+    if isinstance(item, Mapping):
+        tensors = {key: _features(value) for key, value in item.items() if _is_float(value)}
+        if len(tensors) != 1:
+            raise ValueError(
+                f"A dict must hold exactly one floating-point tensor; of its keys {list(item)}, "
+                f"{list(tensors) or 'none'} do. Yield the features alone, or first in a tuple."
+            )
+        (item,) = tensors.values()
+    if not isinstance(item, Tensor):
+        raise ValueError(
+            "A batch must be a tensor, a tuple that begins with one, or a dict that holds one; "
+            f"got {type(item).__name__}."
+        )
+    return item
+
+
+def _is_float(value: Any) -> bool:
+    if isinstance(value, Tensor):
+        return value.is_floating_point()
+    return isinstance(value, np.ndarray) and value.dtype.kind == "f"
 
 
 def batches(loader: DataLoader[Any]) -> Iterator[Tensor]:
-    """The features of each batch. Of a tuple such as (X, y), only the first item is read."""
+    """The features of each batch, flattened as by `nn.Flatten`."""
     with torch.random.fork_rng(devices=[]):  # a DataLoader draws from the global generator
         for batch in loader:
-            X = batch[0] if isinstance(batch, list | tuple) else batch
-            if not isinstance(X, Tensor):
-                raise ValueError(
-                    "A batch must be a tensor, or a tuple that begins with one; "
-                    f"got {type(X).__name__}."
-                )
+            X = _features(batch).detach().to_dense()
+            X = X.flatten(1) if X.ndim > 2 else X
             check_tensor(X, min_rows=1)
-            yield X.detach().to_dense()
+            yield X
 
 
 def chunks(loader: DataLoader[Any]) -> Iterator[Tensor]:

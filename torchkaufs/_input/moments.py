@@ -67,17 +67,18 @@ class Moments:
     def has_gaps(self) -> bool:
         return bool((self.observed < self.count).any())
 
-    def check(self, names: Names = None, ignored: Tensor | None = None) -> None:
+    def check(self, names: Names, ignored: Tensor | None = None, omit_nan: bool = False) -> None:
         """Refuse the first cell that is not finite, outside the `ignored` columns."""
         counts = torch.ones_like(self.mean, dtype=torch.bool) if ignored is None else ~ignored
-        firsts = self.first_nan.minimum(self.first_infinity)
+        firsts = self.first_infinity if omit_nan else self.first_nan.minimum(self.first_infinity)
         row, column = torch.where(counts, firsts, torch.inf).min(0)
         if row.isfinite():
-            kind = "infinity" if self.first_infinity[column] == row else "NaN"
+            is_nan = self.first_nan[column] == row
             name = "" if names is None else f" ({names[int(column)]!r})"
             raise ValueError(
-                f"X contains {kind} at row {row:.0f}, column {column}{name}, counting from 0. "
-                "Drop such rows or impute the values, as with sklearn.impute.SimpleImputer."
+                f"X contains {'NaN' if is_nan else 'infinity'} at row {row:.0f}, column "
+                f"{column}{name}, counting from 0. Drop such rows or impute the values"
+                + (", or pass nan_policy='omit' to KAUFS or MKAUFS." if is_nan else ".")
             )
         if not self.squares[counts].isfinite().all():
             raise ValueError("X holds numbers so large that their squares overflow. Rescale it.")

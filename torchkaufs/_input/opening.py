@@ -9,41 +9,65 @@ from sklearn.utils import check_array
 from torch import Tensor
 
 from .._core.tensors import quiet_sparse
+from .containers import is_anndata
 from .moments import Names
 from .sources import DenseSource, Source, SparseSource
 
 
-def open_matrix(X: Any, min_rows: int = 2, dtype: torch.dtype = torch.float64) -> Source:
+def open_matrix(
+    X: Any, min_rows: int = 2, dtype: torch.dtype = torch.float64, blank: list[int] | None = None
+) -> Source:
     """Check the type and shape of an array, DataFrame, sparse matrix or tensor.
 
-    `dtype` is that of the arithmetic to come.
+    `dtype` is that of the arithmetic to come. The `blank` columns, which hold text, become NaN;
+    if none are given, text is refused.
     """
     if isinstance(X, Tensor):
         return _open_tensor(X.detach(), min_rows, dtype)
     if isinstance(X, np.ma.MaskedArray):
         X = np.ma.filled(X.astype(np.float64), np.nan)
-    if hasattr(X, "select_dtypes"):
-        _check_numeric_columns(X)
+    if blank is None:
+        for message in text_columns(X).values():
+            raise ValueError(message)
+    elif blank and hasattr(X, "iloc"):
+        X = X.copy(deep=False)
+        for column in blank:
+            X.isetitem(column, np.full(len(X), np.nan))
+    elif blank:
+        X = np.where(np.isin(np.arange(X.shape[1]), blank), np.nan, X.astype(object))
     X = check_array(X, accept_sparse=True, ensure_all_finite=False, ensure_min_samples=min_rows)
     if scipy.sparse.issparse(X):
         return SparseSource(X)
     return DenseSource(X)
 
 
+def column_labels(X: Any) -> list[Any]:
+    """Of a DataFrame or an AnnData, whatever their type; none for other input."""
+    return list(X.var_names if is_anndata(X) else getattr(X, "columns", []))
+
+
 def column_names(X: Any) -> Names:
-    """The column names of a DataFrame, if all are strings."""
-    names = list(getattr(X, "columns", []))
+    """The `column_labels`, if all are strings."""
+    names = column_labels(X)
     return names if names and all(isinstance(name, str) for name in names) else None
 
 
-def _check_numeric_columns(frame: Any) -> None:
-    for name, column in frame.select_dtypes(exclude=["number", "bool"]).items():
+def text_columns(X: Any) -> dict[int, str]:
+    """By position, the columns that are not numbers, each with the message that refuses it."""
+    if hasattr(X, "iloc") and X.ndim == 2:
+        doubtful = [j for j, dtype in enumerate(X.dtypes) if dtype.kind not in "biufc"]
+        columns = [(j, X.columns[j], X.iloc[:, j]) for j in doubtful]
+    elif isinstance(X, np.ndarray) and X.ndim == 2 and X.dtype == object:
+        columns = [(j, j, X[:, j]) for j in range(X.shape[1]) if str in map(type, X[:, j])]
+    else:
+        return {}
+    text = {}
+    for position, name, column in columns:
         try:
             column.astype(np.float64)
         except (TypeError, ValueError) as error:
-            raise ValueError(
-                f"Column {name!r} is not numeric: drop or encode it. {error}"
-            ) from None
+            text[position] = f"Column {name!r} is not numeric: drop, exclude or encode it. {error}"
+    return text
 
 
 def check_tensor(X: Tensor, min_rows: int) -> None:

@@ -1,20 +1,20 @@
-"""Drawing rows: from a matrix at once, or from a DataLoader as it goes by.
+"""Drawing rows: from a matrix at once, or from a loader or a file as they go by.
 
 Row i gets the i-th random key, and the rows with the smallest keys are the sample. So a matrix
 and a loader over it give the same sample for the same seed.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.utils.data import DataLoader
 
 from .._core.progress import progress, verbosity
 from .._core.tensors import upload
-from .loaders import chunks
+from .containers import stack
 from .moments import Moments
 from .opening import open_matrix
 from .sources import Source
@@ -48,15 +48,15 @@ def sample_matrix(source: Source, draw: Draw) -> Sample:
     return Sample(source.rows(rows), rows, moments)
 
 
-def sample_loader(loader: DataLoader[Any], draw: Draw, dtype: torch.dtype) -> Sample:
-    """One pass, holding the sample so far and a few batches."""
+def sample_stream(chunks: Iterable[Any], draw: Draw, dtype: torch.dtype) -> Sample:
+    """One pass, holding the sample so far and one chunk of rows."""
     rng, limit, cutoff = np.random.default_rng(draw.seed), draw.limit, 1.0
     moments: Moments | None = None
-    held: list[Tensor] = []
+    held: list[Any] = []
     keys, rows = np.empty(0), np.empty(0, dtype=np.int64)
-    with progress("Reading the loader", None) as advance:
-        for chunk in chunks(loader):
-            drawn = rng.random(len(chunk))
+    with progress("Reading the rows", None) as advance:
+        for chunk in chunks:
+            drawn = rng.random(chunk.shape[0])
             stay = np.flatnonzero(drawn < cutoff)
             held.append(_take(chunk, stay))
             keys = np.concatenate([keys, drawn[stay]])
@@ -70,21 +70,23 @@ def sample_loader(loader: DataLoader[Any], draw: Draw, dtype: torch.dtype) -> Sa
                 cutoff = keys.max()
             advance()
     if moments is None or moments.count < 2:
-        raise ValueError("The DataLoader must yield at least 2 samples.")
+        raise ValueError("X must yield at least 2 samples.")
     stay = _smallest(keys, draw.size(moments.count))
     source = open_matrix(_take(_drain(held), stay), dtype=dtype)
     return Sample(source, rows[stay] if len(stay) < moments.count else None, moments)
 
 
-def _drain(held: list[Tensor]) -> Tensor:
+def _drain(held: list[Any]) -> Any:
     """Join the pieces, and let go of them before the whole is copied again."""
-    whole = torch.cat(held)
+    whole = stack(held)
     held.clear()
     return whole
 
 
-def _take(values: Tensor, rows: np.ndarray) -> Tensor:
-    return values if len(rows) == len(values) else values[upload(rows, values.device)]
+def _take(values: Any, rows: np.ndarray) -> Any:
+    if len(rows) == values.shape[0]:
+        return values
+    return values[upload(rows, values.device) if isinstance(values, Tensor) else rows]
 
 
 def _smallest(keys: np.ndarray, count: int) -> np.ndarray:

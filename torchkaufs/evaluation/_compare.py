@@ -3,21 +3,24 @@
 import time
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse
-import torch
 from sklearn.base import clone
 from torch import Tensor
 
+from .._alignment import AlignmentSelector
 from .._base import BaseSelector
 from .._core.checks import check_integer, resolve_seed
 from .._core.precision import plain_arithmetic
 from .._core.progress import track
-from .._input.opening import column_names, open_matrix
+from .._input.containers import matrix_of
+from .._input.loading import Request
+from .._input.opening import open_matrix, text_columns
+from .._input.sampling import Draw
 from ..baselines import RandomSelector
-from ._inputs import as_labels, dense_columns
+from ._inputs import as_labels, dense_columns, in_memory, on_rows, take_rows
 from ._metrics import clustering_scores, nearest_neighbor_accuracy, redundancy_rate
 from ._network import network_scores, split_rows
 from ._table import Comparison
@@ -33,6 +36,7 @@ def compare(
     X: Any,
     y: Any = None,
     *,
+    confounders: Any = None,
     network: bool = False,
     controls: bool = True,
     n_runs: int = 30,
@@ -45,9 +49,13 @@ def compare(
     ----------
     selectors : mapping from names to selectors, or a sequence of selectors
         Any scikit-learn selector will do. One with `random_state=None` gets this call's seed.
-    X : array, tensor, DataFrame or sparse matrix of shape (n, d)
+    X : of shape (n, d), in any form that `fit` takes
+        Where the selectors accept NaN, the measures see each gap at its column's mean.
     y : labels of shape (n,), optional
         Used for scoring only. Without them the table has the label-free columns.
+    confounders : optional
+        For the `fit` of each `KAUFS` and `MKAUFS`. Other selectors cannot take them, and a
+        warning says so.
     network : bool
         Also train small networks behind each selection on three quarters of the rows, and test
         them on the rest. For these columns the selector is fitted again, on the training rows.
@@ -69,7 +77,12 @@ def compare(
     """
     check_integer("n_runs", n_runs, 1)
     named = _named(selectors)
-    judge = _Judge(X, y, network, n_runs, resolve_seed(random_state))
+    unable = [name for name, selector in named if not isinstance(selector, AlignmentSelector)]
+    if confounders is not None and len(unable) == len(named):
+        raise ValueError("None of the selectors takes confounders; KAUFS and MKAUFS do.")
+    if confounders is not None and unable:
+        warnings.warn(f"Fitted without the confounders: {', '.join(unable)}.", stacklevel=2)
+    judge = _Judge(in_memory(X), y, confounders, network, n_runs, resolve_seed(random_state))
     rows = [
         {"selector": name, **judge.selector(selector)}
         for name, selector in track(named, "Selectors", verbose)
@@ -91,30 +104,50 @@ def _named(selectors: Any) -> list[tuple[str, Any]]:
     return named
 
 
+class _Control(RandomSelector):
+    """Random columns of data that the selectors have accepted, gaps and all."""
+
+    def __init__(self, n_features_to_select: int, unusable: list[int], random_state: Any) -> None:
+        super().__init__(n_features_to_select, random_state=random_state)
+        self.unusable = unusable
+
+    def _request(self, draw: Draw, confounders: Any) -> Request:
+        return replace(super()._request(draw, confounders), omit_nan=True, exclude=self.unusable)
+
+
 class _Judge:
     """Gives every selection the same data, split and seeds."""
 
-    def __init__(self, X: Any, y: Any, network: bool, n_runs: int, seed: int) -> None:
-        self.X, self.source, self.n_runs, self.seed = X, open_matrix(X), n_runs, seed
-        self.source.moments().check(column_names(X))  # refuses NaN before any selector spends time
+    def __init__(
+        self, X: Any, y: Any, confounders: Any, network: bool, n_runs: int, seed: int
+    ) -> None:
+        self.X, self.confounders, self.n_runs, self.seed = X, confounders, n_runs, seed
+        # Each selector refuses the gaps and the text that it cannot take.
+        self.source = open_matrix(matrix_of(X), blank=(text := list(text_columns(X))))
+        self.unusable = (
+            text + np.flatnonzero(self.source.moments().first_infinity.isfinite()).tolist()
+        )
         n = self.source.shape[0]
         self.classes = None if y is None else as_labels(y, n)
         self.split = split_rows(n, self.classes, seed) if network else None
 
     def selector(self, selector: Any) -> Row:
         started = time.perf_counter()
-        columns = self._choose(selector, self.X)
+        columns = self._choose(selector, self.X, self.confounders)
         seconds = time.perf_counter() - started
         values = dense_columns(self.source, columns)
         row = {"k": len(columns), **self._label_scores(values)}
         row["red"] = redundancy_rate(values[:: -(-len(values) // _RED_ROWS)])
         if self.split:
-            row |= self._network(self._choose(selector, _take_rows(self.X, self.split[0])))
+            train = self.split[0]
+            X = take_rows(self.X, train)
+            confounders = None if self.confounders is None else take_rows(self.confounders, train)
+            row |= self._network(self._choose(on_rows(selector, train), X, confounders))
         return row | {"seconds": seconds}
 
     def random(self, k: int) -> Row:
         seeds = np.random.default_rng(self.seed).integers(2**63, size=_RANDOM_DRAWS)
-        draws = [self.selector(RandomSelector(k, random_state=seed)) for seed in seeds]
+        draws = [self.selector(_Control(k, self.unusable, seed)) for seed in seeds]
         means = {key: float(np.mean([draw[key] for draw in draws])) for key in draws[0]}
         return {"selector": "random", **means, "k": k}
 
@@ -128,13 +161,14 @@ class _Judge:
                 warnings.warn(f"All features were not scored. {error}", stacklevel=3)
         return row | self._network(np.arange(d))
 
-    def _choose(self, selector: Any, X: Any) -> np.ndarray:
+    def _choose(self, selector: Any, X: Any, confounders: Any) -> np.ndarray:
         selector = clone(selector)
         if selector.get_params().get("random_state", 0) is None:
             selector.set_params(random_state=self.seed % 2**32)
-        if isinstance(X, Tensor) and not isinstance(selector, BaseSelector):
-            X = X.detach().cpu()  # other selectors read it through NumPy
-        return np.asarray(selector.fit(X).get_support(indices=True))
+        if not isinstance(selector, BaseSelector):  # it reads X through NumPy
+            X = X.detach().cpu() if isinstance(X, Tensor) else matrix_of(X)
+        options = {"confounders": confounders} if isinstance(selector, AlignmentSelector) else {}
+        return np.asarray(selector.fit(X, **options).get_support(indices=True))
 
     def _label_scores(self, values: Tensor) -> Row:
         if self.classes is None:
@@ -156,12 +190,3 @@ class _Judge:
         with plain_arithmetic():
             X = dense_columns(self.source)
             return network_scores(X, self.classes, columns, self.split, self.seed)
-
-
-def _take_rows(X: Any, rows: np.ndarray) -> Any:
-    if isinstance(X, Tensor):
-        X = X.to_sparse_coo() if X.layout != torch.strided else X
-        return X.index_select(0, torch.from_numpy(rows).to(X.device))
-    if scipy.sparse.issparse(X):
-        return X.tocsr()[rows]
-    return X.iloc[rows] if hasattr(X, "iloc") else np.asarray(X)[rows]

@@ -1,27 +1,40 @@
 """Matrices and labels, as the measures need them."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import scipy.sparse
+import torch
+from sklearn.base import clone
 from torch import Tensor
 
+from .._alignment import AlignmentSelector
 from .._core.memory import require_memory
 from .._core.tensors import divide, to_numpy
+from .._input.containers import is_anndata
+from .._input.labels import encode, first_missing
+from .._input.loaders import as_loader, chunks
 from .._input.opening import open_matrix
 from .._input.sources import Source
+from ..kernels._custom import Precomputed
 
 
 def dense_columns(source: Source, columns: np.ndarray | None = None) -> Tensor:
-    """A float64 copy of some columns, or of all."""
+    """A float64 copy of some columns, or of all, with gaps at their column's mean."""
     n, width = source.shape[0], source.shape[1] if columns is None else len(columns)
     what = f"Evaluating a dense {n:,} × {width:,} matrix"
     require_memory(32 * n * width, source.device, what, "Use fewer rows or features.")
-    return source.read(slice(None) if columns is None else columns).to(source.device)
+    values = source.read(slice(None) if columns is None else columns).to(source.device)
+    if values.isfinite().all():
+        return values
+    values = values.nan_to_num(torch.nan, torch.nan, torch.nan)
+    return torch.where(values.isnan(), values.nanmean(0).nan_to_num(), values)
 
 
 def as_matrix(X: Any) -> Tensor:
     source = open_matrix(X)
-    source.moments().check()
+    source.moments().check(None)
     return dense_columns(source)
 
 
@@ -36,10 +49,47 @@ def as_labels(y: Any, n: int | None = None) -> np.ndarray:
     labels = labels[:, 0] if labels.ndim == 2 and labels.shape[1] == 1 else labels
     if labels.ndim != 1 or not len(labels) or len(labels) != (n or len(labels)):
         raise ValueError(f"Expected {n or 'a vector of'} labels; got shape {labels.shape}.")
-    if labels.dtype.kind in "fO":
-        for row, label in enumerate(labels):
-            if not isinstance(label, str) and str(label) in ("None", "nan", "<NA>"):
-                raise ValueError(f"The label in row {row} is missing.")
-    return np.unique(labels.astype(str) if labels.dtype == object else labels, return_inverse=True)[
-        1
+    if (row := first_missing(labels)) is not None:
+        raise ValueError(f"The label in row {row} is missing.")
+    return encode(labels)[1]
+
+
+def in_memory(X: Any) -> Any:
+    """X in a form whose rows can be indexed."""
+    if (loader := as_loader(X, in_order=True)) is not None:
+        return torch.cat(list(chunks(loader)))
+    return X.to_memory() if is_anndata(X) and X.isbacked else X
+
+
+def take_rows(X: Any, rows: np.ndarray) -> Any:
+    """Of a matrix, of labels, or of a mapping of them."""
+    if isinstance(X, Tensor):
+        X = X.to_sparse_coo() if X.layout != torch.strided else X
+        return X.index_select(0, torch.from_numpy(rows).to(X.device))
+    if scipy.sparse.issparse(X):
+        return X.tocsr()[rows]
+    if isinstance(X, Mapping):
+        return {name: take_rows(column, rows) for name, column in X.items()}
+    if isinstance(X, list | tuple):
+        return [X[row] for row in rows]
+    if hasattr(X, "iloc"):
+        return X.iloc[rows]
+    return X[rows] if hasattr(X, "shape") else np.asarray(X)[rows]
+
+
+def on_rows(selector: Any, rows: np.ndarray) -> Any:
+    """`selector` for a fit on these rows: each precomputed kernel is cut down to them."""
+    if not isinstance(selector, AlignmentSelector):
+        return selector
+    kernels = [
+        Precomputed(take_rows(take_rows(_as_matrix(kernel.matrix), rows).T, rows))
+        if isinstance(kernel, Precomputed)
+        else kernel
+        for kernel in selector._kernels()
     ]
+    setting = {"kernels": kernels} if hasattr(selector, "kernels") else {"kernel": kernels[0]}
+    return clone(selector).set_params(**setting)
+
+
+def _as_matrix(values: Any) -> Any:
+    return values if hasattr(values, "shape") else np.array(values)

@@ -17,7 +17,7 @@ from .._core.tensors import to_host, upload
 from ._compile import maybe_compiled
 from ._loop import Settings, StopReason, objective
 from ._projected import capped, power, quotas, update
-from ._ranking import Tier, order, top
+from ._ranking import Tier, order, select, top
 from ._residual import Pool, Residual
 from ._weights import kernel_weights
 
@@ -26,6 +26,9 @@ MOST_SOLVED = 512
 _STAGES = (0.1, 0.3, 0.6, 1.0)
 """The share of the picks that is made by the end of each."""
 _LEAST_POOL, _POOL_PER_PICK, _SHORTLIST = 96, 3, 1024
+_GREED = 3
+"""Memberships start at this power of each column's own gain. Of two sets that explain as much, a
+network does better behind the one whose members are each informative."""
 _WARM_UP = 6
 """The penalty on W starts at 0, reaches α after this many iterations, and keeps rising."""
 _LEAST_RIDGE = 0.25
@@ -44,18 +47,18 @@ class Search:
     n_features: int
     settings: Settings
     eta: np.ndarray
-    picks: list[Tensor] = field(default_factory=list)
+    picks: list[Tensor] = field(default_factory=list, init=False)
     """Global indices, for each stage."""
-    added: list[Tensor] = field(default_factory=list)
+    added: list[Tensor] = field(default_factory=list, init=False)
     """What each pick added to f under each kernel."""
-    history: list[float] = field(default_factory=list)
-    stop_reason: StopReason = "converged"
+    history: list[float] = field(default_factory=list, init=False)
+    stop_reason: StopReason = field(default="converged", init=False)
 
     def __post_init__(self) -> None:
         self._is_picked = torch.zeros_like(self.tiers, dtype=torch.bool)
 
     def run(self, count: int, start: Tensor | None) -> None:
-        """Make `count` more picks, from memberships in proportion to `start` or from equal ones."""
+        """Make `count` more picks, from memberships in proportion to `start` or else by gain."""
         count = min(count, MOST_SOLVED)
         ends = sorted({0, *(math.ceil(round(share * count, 6)) for share in _STAGES)})
         sizes, budget = np.diff(ends).tolist(), self.settings.max_iter
@@ -80,20 +83,33 @@ class Search:
         own = shards.own(2 - added.cumsum(0) + added, picks)
         return scores.index_copy_(0, shards.own(picks, picks) - shards.offset, own)
 
-    def accept(self, columns: Tensor, pool: Pool) -> None:
-        """Add these global `columns`. Of equal columns, the first stands for the pick."""
+    def accept(self, columns: Tensor, pool: Pool | None = None) -> None:
+        """Pick these global `columns`, which `pool` holds if they have been read already."""
         shards = self.residual.Z.shards
-        added, is_copy = self.residual.absorb(pool)
+        added, is_copy = self.residual.absorb(pool or self.residual.pool(columns))
         is_copy &= self._standing() == Tier.LIVE
-        found, first = is_copy.byte().max(1)
-        first = torch.where(found > 0, first + shards.offset, self.n_features)
-        first = -shards.amax(-first.unsqueeze(0))
-        is_live = shards.take(self.tiers.__getitem__, columns) == Tier.LIVE
-        columns = torch.where(is_live, first.minimum(columns), columns)
+        columns = self._originals(columns, is_copy)
         self._is_picked.index_fill_(0, shards.own(columns, columns) - shards.offset, True)
         self.tiers = self.tiers.masked_fill(is_copy.any(0) & ~self._is_picked, Tier.COPY)
         self.picks.append(columns)
         self.added.append(added)
+
+    def read_out(self, scores: Tensor, k: int) -> tuple[Tensor, Tensor]:
+        """The selection, best first, and the final scores."""
+        return select(self.residual.Z, scores, self.tiers, k)
+
+    def _originals(self, columns: Tensor, is_copy: Tensor) -> Tensor:
+        """Of equal columns, the first stands for the pick."""
+        shards = self.residual.Z.shards
+        found, first = is_copy.byte().max(1)
+        first = torch.where(found > 0, first + shards.offset, self.n_features)
+        first = -shards.amax(-first.unsqueeze(0))
+        is_live = shards.take(self.tiers.__getitem__, columns) == Tier.LIVE
+        return torch.where(is_live, first.minimum(columns), columns)
+
+    def _candidates(self, gains: Tensor) -> Tensor:
+        """The tiers in which the columns compete for the next pool."""
+        return self._standing()
 
     def _standing(self) -> Tensor:
         """The tiers, with the picks below them all."""
@@ -105,17 +121,20 @@ class Search:
         columns, tiers = self._challengers(merit, width)
         pool = self.residual.pool(columns)
         tiers = tiers.masked_fill(pool.copies() & (tiers == Tier.LIVE), Tier.COPY)
-        is_open = (tiers == Tier.LIVE).to(gains.dtype)
-        v = is_open if start is None else is_open * shards.take(start.__getitem__, columns)
+        is_open, gains = tiers == Tier.LIVE, shards.take(gains.__getitem__, columns)
+        if start is None:
+            v = (gains / gains.max().clamp_min(1e-30)).pow_(_GREED).clamp_min_(1e-6) * is_open
+        else:
+            v = shards.take(start.__getitem__, columns) * is_open
         mask = v.sign().unsqueeze(1) * v.sign()
         v = self._iterate(pool.C() * mask, pool.F(len(self.eta)) * mask, v, size, iterations)
         best = order(shards.share(v), tiers)[:size]
-        best = best[order(shards.take(gains.__getitem__, columns[best]), tiers[best])]
+        best = best[order(gains[best], tiers[best])]
         self.accept(columns[best], pool.subset(best))
 
     def _challengers(self, gains: Tensor, width: int) -> tuple[Tensor, Tensor]:
         """Columns of high gain that no better one stands in for, and their tiers."""
-        shards, standing = self.residual.Z.shards, self._standing()
+        shards, standing = self.residual.Z.shards, self._candidates(gains)
         shortlist = top(gains, standing, max(_SHORTLIST, 2 * width), shards)
         directions = self.residual.directions(shortlist, self._on_device(self.eta))
         overlap = (directions.T @ directions).square_().tril_(-1).amax(1)

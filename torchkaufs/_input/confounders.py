@@ -1,0 +1,138 @@
+"""What the caller wants ignored: from labels and numbers to directions among the rows."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._core.features import DenseFeatures, Features
+from .._core.tensors import divide, to_numpy
+from .labels import encode, first_missing
+from .squashing import Squashed
+
+_LEAST_LEFT = 1e-4
+"""A column with less of its variance left is explained, up to rounding."""
+
+
+@dataclass(frozen=True)
+class Confounders:
+    """Each array has one entry for each of the caller's rows."""
+
+    labels: list[np.ndarray]
+    numbers: list[np.ndarray]
+
+    @classmethod
+    def of(cls, given: Any, n: int) -> "Confounders":
+        confounders = cls([], [])
+        for name, column, is_category in _columns(given):
+            if len(column) != n:
+                raise ValueError(f"{name} has {len(column)} rows, but X has {n}.")
+            if (row := first_missing(column)) is not None:
+                raise ValueError(f"{name} is missing or infinite at row {row}, counting from 0.")
+            if not is_category and _is_quantity(column):
+                confounders.numbers.append(column.astype(np.float64))
+                continue
+            labels, codes = encode(column)
+            if len(labels) == n:
+                raise ValueError(
+                    f"{name} has a different label for every row, which would explain everything. "
+                    "If it is a quantity, pass it as floats."
+                )
+            confounders.labels.append(codes)
+        return confounders
+
+    def basis(self, sample: np.ndarray | None) -> np.ndarray:
+        """Orthonormal, centred columns that span the confounders on these rows, or on all."""
+        rows = slice(None) if sample is None else sample
+        parts = [_one_hot(codes[rows]) for codes in self.labels]
+        design = np.hstack([*parts, *(_curves(values[rows]) for values in self.numbers)])
+        design -= design.mean(0)
+        squares, vectors = np.linalg.eigh(design.T @ design)
+        is_used = squares > 1e-9 * len(design)
+        if is_used.sum() > len(design) - 3:
+            raise ValueError(
+                f"The confounders take {is_used.sum()} degrees of freedom, which leaves nothing of "
+                f"{len(design)} distinct rows to select from. Use fewer, or coarser labels."
+            )
+        return design @ (vectors[:, is_used] / np.sqrt(squares[is_used]))
+
+
+def _columns(given: Any) -> Iterator[tuple[str, np.ndarray, bool]]:
+    """How a message names each column, its values, and whether its type says that it is labels."""
+    if isinstance(given, Mapping) or hasattr(given, "columns"):
+        named = [
+            (f"The confounder {key!r}", given[key]) for key in getattr(given, "columns", given)
+        ]
+    elif np.ndim(given) == 1:
+        named = [("confounders", given)]
+    elif np.ndim(given) == 2:
+        matrix = to_numpy(given) if hasattr(given, "shape") else np.array(given, dtype=object)
+        named = [(f"Column {j} of confounders", column) for j, column in enumerate(matrix.T)]
+    else:
+        named = []
+    if not named:
+        raise ValueError(
+            "confounders must be labels or numbers with one entry for each row of X, or a frame "
+            f"of such columns; got {given!r}."
+        )
+    for name, column in named:
+        values = to_numpy(column) if hasattr(column, "shape") else np.array(column, dtype=object)
+        if values.dtype == object and all(isinstance(item, Real) for item in values):
+            values = np.array(values.tolist())
+        yield name, values, str(getattr(column, "dtype", "")) == "category"
+
+
+def _is_quantity(column: np.ndarray) -> bool:
+    """Whole numbers are labels if they are few, or are integers that count without a gap."""
+    if column.dtype.kind not in "iuf":
+        return False
+    distinct = np.unique(column)
+    counts_up = column.dtype.kind != "f" and (np.diff(distinct) == 1).all()
+    return not counts_up and ((distinct % 1 != 0).any() or len(distinct) > len(column) / 10)
+
+
+def _one_hot(codes: np.ndarray) -> np.ndarray:
+    return (codes[:, None] == np.unique(codes)).astype(np.float64)
+
+
+def _curves(values: np.ndarray) -> np.ndarray:
+    """The features are squashed, so even a linear effect reaches them as a curve."""
+    z = (values - values.mean()) / (values.std() or 1)
+    return np.column_stack([z, np.tanh(z / 2)[:, None] ** [1, 2, 3]])
+
+
+class Adjusted(Features):
+    """Standardised columns, less their part along the orthonormal `basis`; times `scale`."""
+
+    def __init__(self, base: Features, basis: Tensor, scale: Tensor) -> None:
+        self.base, self.basis, self.scale, self.shards = base, basis, scale, base.shards
+        self.shape, self.dtype, self.device = base.shape, base.dtype, base.device
+
+    def read(self, columns: slice | Tensor) -> Tensor:
+        return self._project(self.base.read(columns)).mul_(self.scale[columns])
+
+    def rows(self, indices: Tensor) -> Features:
+        return DenseFeatures(self.dense(), self.shards).rows(indices)
+
+    def gram_times(self, V: Tensor, weights: Tensor) -> Tensor:
+        return self._project(self.base.gram_times(self._project(V), weights * self.scale.square()))
+
+    def __rmatmul__(self, left: Tensor) -> Tensor:
+        return (self._project(left.T).T @ self.base).mul_(self.scale)
+
+    def _project(self, V: Tensor) -> Tensor:
+        return torch.addmm(V, self.basis, self.basis.T @ V, alpha=-1)
+
+
+def adjust(squashed: Squashed, basis: Tensor) -> Squashed:
+    """Standardise what the confounders leave of each column, and weigh it by how much that is."""
+    Z, weights = squashed
+    left = 1 - (basis.T @ Z).square_().sum(0) / Z.shape[0]
+    left = left * (left > _LEAST_LEFT)
+    if not (weights * left).any():
+        raise ValueError("There is nothing to choose from: the confounders explain every feature.")
+    return Squashed(Adjusted(Z, basis, divide(torch.ones_like(left), left.sqrt())), weights * left)
