@@ -2,6 +2,10 @@ import numpy as np
 import pytest
 from helpers import planted
 
+from torchkaufs._tables.cleaning import features
+from torchkaufs._tables.delimited import TextOptions
+from torchkaufs._tables.formats import read_table
+
 
 @pytest.fixture
 def X():
@@ -12,3 +16,18 @@ def X():
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Write text, bytes or what a function of the path writes, and read it as the command does."""
+
+    def read(content, name="t.csv", drop=(), transpose=False, fill=False, matrix=None, **options):
+        path = tmp_path / name
+        if callable(content):
+            content(path)
+        else:
+            path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return features(read_table(path, TextOptions(**options), matrix), drop, transpose, fill)
+
+    return read

@@ -7,7 +7,7 @@ import pytest
 import torch
 from helpers import planted, run
 
-from torchkaufs import MKAUFS, FeatureSelector
+from torchkaufs import KAUFS, MKAUFS, FeatureSelector
 from torchkaufs._cli import main
 from torchkaufs._cli.arguments import METHODS
 
@@ -56,6 +56,46 @@ def test_every_method(command, method):
     assert (code, len(out.splitlines())) == (0, 4)
 
 
+def picks(out):
+    return pd.read_csv(io.StringIO(out))["index"].tolist()
+
+
+def test_the_alignment_is_the_librarys(command):
+    out = command("select t.csv -k 8 --drop kind --alignment normalized --m kaufs")[1]
+    assert picks(out) == KAUFS(8, alignment="normalized").fit(X).selected_.tolist()
+    assert picks(out) != KAUFS(8).fit(X).selected_.tolist()
+
+
+def test_the_whole_ranking_continues_the_selection(command):
+    short, whole = (command(f"select t.csv -k 3 --drop kind {flag}")[1] for flag in ("", "--all"))
+    table = pd.read_csv(io.StringIO(whole))
+    pd.testing.assert_frame_equal(table.iloc[:3, :4], pd.read_csv(io.StringIO(short)))
+    assert picks(whole) == np.argsort(-MKAUFS(3).fit(X).scores_).tolist()
+    assert table["selected"].tolist() == [1] * 3 + [0] * 9
+
+
+@pytest.mark.parametrize("transpose", ["", "--transpose"])
+def test_confounders_and_gaps_reach_the_library(command, transpose):
+    given = pd.DataFrame({"site": ["a", "b", "a"] * 15, "age": np.linspace(20, 70, 45) ** 1.1})
+    gappy = FRAME.mask(np.eye(45, 12) > 0)
+    table = pd.concat([gappy, given], axis=1).set_axis([f"s{i}" for i in range(45)])
+    (table.T if transpose else table).to_csv("c.csv")
+    options = f"c.csv -k 4 --omit-missing --confounders site age {transpose}"
+    fit = MKAUFS(4, nan_policy="omit").fit(gappy, confounders=given)
+    assert picks(command(f"select {options} --reduced r.csv")[1]) == fit.selected_.tolist()
+    np.testing.assert_allclose(pd.read_csv("r.csv").iloc[:, -4:], fit.transform(gappy))
+    names = [line.split()[0] for line in command(f"compare {options}")[1].splitlines()]
+    assert names == ["selector", "MKAUFS", "KAUFS", "random", "all"]
+
+
+@pytest.mark.parametrize("flag", ["--keep", "--drop"])
+def test_a_position_that_is_also_a_heading_gets_a_note(command, flag):
+    FRAME.set_axis(np.arange(5.0, 17), axis=1).to_csv("w.csv", index=False)
+    code, _, err = command(f"select w.csv --header -k 2 {flag} 7")
+    assert code == 0
+    assert "Took 7 as a position, which is the column '12.0'. For the column '7.0'" in err
+
+
 def test_names_stay_text_in_a_spreadsheet(command):
     names = ["=1+1", "+a", "-b", "@c"]
     pd.DataFrame(X[:, :4], columns=names).assign(note="=x").to_csv("f.csv", index=False)
@@ -91,6 +131,10 @@ def test_compare_scores_with_the_labels_and_never_selects_them(command, labels):
         ("select t.csv -k 2 --reduced r.csv --save r.csv", "twice"),
         ("select t.csv -k 2 --reduced r.csv --save no/s.json", "folder does not exist"),
         ("select t.csv -k 2 --reduced r.xlsx", "must end in"),
+        ("select t.csv -k 2 --confounders nope", "no column 'nope'"),
+        ("select t.csv -k 2 --confounders kind --method random", "needs --method mkaufs"),
+        ("select t.csv -k 2 --confounders kind --alignment normalized", "does not support"),
+        ("compare t.csv --omit-missing --methods kaufs lscae", "--omit-missing needs"),
         ("compare t.csv --labels nope", "no column 'nope'"),
     ],
 )

@@ -1,6 +1,8 @@
 """A table as people save it reads as the clean one does, or fails with the cause."""
 
+import bz2
 import gzip
+import lzma
 import pickle
 import sys
 
@@ -11,9 +13,7 @@ import scipy.io
 import scipy.sparse
 from helpers import normal
 
-from torchkaufs._tables import formats, text
-from torchkaufs._tables.cleaning import features
-from torchkaufs._tables.delimited import TextOptions
+from torchkaufs._tables import limits
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 VALUES = (normal(12, 5) * [1, 10, 5000, 1, 1]).round(2)
@@ -22,19 +22,6 @@ FRAME = pd.DataFrame(VALUES, columns=NAMES)
 NAMED = FRAME.set_axis([f"s_{i}" for i in range(12)])
 CLEAN = FRAME.to_csv(index=False)
 HEADER, _, BODY = CLEAN.partition("\n")
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="t.csv", drop=(), transpose=False, fill=False, **options):
-        path = tmp_path / name
-        if callable(content):
-            content(path)
-        else:
-            path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return features(formats.read_table(path, TextOptions(**options)), drop, transpose, fill)
-
-    return read
 
 
 def with_cell(cell, row=3):
@@ -61,6 +48,12 @@ SAVED = {
     "title": "Assay 7, March 2020\n\n" + CLEAN,
     "padded titles": "Assay,,,,\nExported:,2020,,,\n" + CLEAN,
     "comments": "# one\n# two, three\n" + CLEAN,
+    "units": f"{HEADER}\nmg/L,%,°C,kg,1\n{BODY}",
+    "bracketed units and a rule": f"{HEADER}\n[a],(b),,[-],(x y)\n-----------\n{BODY}",
+    "one unit for all": f"{HEADER}\n{'intensity,' * 4}intensity\n{BODY}",
+    "dashes": f"{HEADER}\n-,-,--,-,-\n{BODY}",
+    "bzip2": bz2.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode()),
     "savetxt": "# " + CLEAN,
     "commas after the data only": HEADER + "\n" + BODY.replace("\n", ",\n"),
     "pandas index": FRAME.to_csv(),
@@ -209,10 +202,10 @@ def test_a_missing_extra_gives_the_install_command(read, monkeypatch):
 def test_the_size_limit_holds_before_and_after_decompression(read, monkeypatch):
     def huge(path):
         with path.open("wb") as file:
-            file.truncate(text.TEXT_LIMIT + 1)
+            file.truncate(limits.TEXT_LIMIT + 1)
 
     with pytest.raises(ValueError, match="limit of 4 GiB"):
         read(huge)
-    monkeypatch.setattr(text, "TEXT_LIMIT", 10_000)
+    monkeypatch.setattr(limits, "TEXT_LIMIT", 10_000)
     with pytest.raises(ValueError, match="limit"):
         read(gzip.compress((CLEAN + BODY * 100).encode()))

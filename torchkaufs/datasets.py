@@ -13,9 +13,9 @@ from typing import NamedTuple
 from urllib.request import urlopen
 
 import numpy as np
+import scipy.io
 
 from ._core.files import atomic_path
-from ._input.matlab import read_mat
 
 __all__ = ["NAMES", "PAPER_NAMES", "load"]
 
@@ -110,8 +110,9 @@ def load(
         path = _download(file, places[-1], timeout)
     elif not _is_intact(path, file):
         raise OSError(f"{path} has the wrong checksum. Delete it to download it again.")
-    X, labels = read_mat(path)
-    (y,) = labels.values()
+    variables = scipy.io.loadmat(str(path))
+    X, y = (variables[name] for name in (("X", "Y") if "X" in variables else ("fea", "gnd")))
+    y = y.ravel()
     X = X if len(X) == len(y) else X.T
     return np.ascontiguousarray(X, dtype=np.float64), np.unique(y, return_inverse=True)[1]
 

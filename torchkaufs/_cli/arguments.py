@@ -2,6 +2,7 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 METHODS = {
     "mkaufs": "MKAUFS",
@@ -16,10 +17,13 @@ METHODS = {
     "variance": "VarianceSelector",
     "random": "RandomSelector",
 }
+COMPARED = ["mkaufs", "kaufs", "laplacian", "lscae", "variance"]
+_HIDDEN: dict[str, Any] = {"help": argparse.SUPPRESS, "default": argparse.SUPPRESS}
 
 _FILES = (
-    "FILE is CSV or TSV (also gzipped; up to 4 GiB of text), Parquet, .npz, .mat or .h5ad "
-    "(up to 16 GiB), or .npy (up to 1 TiB)."
+    "FILE is a text table, Matrix Market, LibSVM, a GEO series matrix or GCT (also as .gz, .bz2 or "
+    ".xz; up to 4 GiB of text); .xlsx (1 GiB unpacked); Parquet, Feather, .npz, .pt, .mat, .h5, "
+    ".h5ad or a 10x folder (16 GiB); or .npy (1 TiB)."
 )
 
 
@@ -35,6 +39,11 @@ def parser() -> argparse.ArgumentParser:
     select.add_argument(
         "--method", type=str.lower, choices=METHODS, default="mkaufs", help="default: mkaufs"
     )
+    select.add_argument(
+        "--all",
+        action="store_true",
+        help="print every feature, runners-up next, with a further column: selected",
+    )
     _columns(select, "--keep", "features that must be selected")
     select.add_argument(
         "--reduced",
@@ -49,6 +58,9 @@ def parser() -> argparse.ArgumentParser:
         help="save the selection as JSON, for FeatureSelector.load",
     )
 
+    # --m was short for --method before there was --matrix.
+    select.add_argument("--m", dest="method", type=str.lower, choices=METHODS, **_HIDDEN)
+
     compare = _command(commands, "compare", "print a table of selectors, beside random columns")
     compare.add_argument("--labels", metavar="COLUMN", help="the classes, used for scoring only")
     compare.add_argument(
@@ -57,8 +69,10 @@ def parser() -> argparse.ArgumentParser:
         nargs="+",
         choices=METHODS,
         metavar="METHOD",
-        default=["mkaufs", "kaufs", "laplacian", "lscae", "variance"],
-        help=f"any of {', '.join(METHODS)}; default: mkaufs kaufs laplacian lscae variance",
+        help=f"any of {', '.join(METHODS)}; default: {' '.join(COMPARED)}",
+    )
+    compare.add_argument(
+        "--m", dest="methods", type=str.lower, nargs="+", choices=METHODS, **_HIDDEN
     )
     compare.add_argument(
         "--network",
@@ -85,7 +99,21 @@ def _command(
     _columns(command, "--drop", "columns to leave out, by name or by position from 0")
     command.add_argument("--transpose", action="store_true", help="the features are in rows")
     command.add_argument(
+        "--matrix", metavar="NAME", help="the sheet, variable, array or layer, if there are several"
+    )
+    gaps = command.add_mutually_exclusive_group()
+    gaps.add_argument(
+        "--omit-missing", action="store_true", help="select from the cells that are not missing"
+    )
+    gaps.add_argument(
         "--fill-missing", action="store_true", help="fill missing cells with the feature's median"
+    )
+    _columns(command, "--confounders", "columns, such as batch or age, whose effect to ignore")
+    command.add_argument(
+        "--alignment",
+        type=str.lower,
+        choices=["projected", "normalized", "unnormalized"],
+        help="of mkaufs and kaufs; default: projected",
     )
     text = command.add_argument_group("for a text file that is ambiguous")
     text.add_argument("--encoding", type=_encoding, help="such as cp1250")

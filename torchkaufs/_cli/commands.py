@@ -13,58 +13,89 @@ import torchkaufs
 from .._tables.cleaning import features
 from .._tables.delimited import TextOptions
 from .._tables.formats import read_table
+from .._tables.numbers import is_missing, parse_any
 from .._tables.table import Table
 from .._tables.writing import as_text, check_outputs, reduced_format, write_reduced, write_rows
-from .arguments import METHODS
+from .arguments import COMPARED, METHODS
 
 
 def select(args: Namespace) -> None:
     check_outputs(args.file, [path for path in (args.reduced, args.save) if path])
     if args.reduced:
         reduced_format(args.reduced)
+    _check_methods([args.method], args)
     table = _read(args, args.drop)
     selector = _selector(args.method, args.k, args, verbose=sys.stderr.isatty())
     if args.keep:
-        if "keep" not in selector.get_params():
-            raise ValueError("--keep needs --method mkaufs or kaufs.")
         selector.set_params(keep=[_feature(table, name) for name in args.keep])
-    selector.fit(table.values)
+    selector.fit(table.values, **_confounders(table, args.confounders))
     if table.names is not None:
         selector.feature_names_in_ = np.array(table.names, dtype=object)
     if args.reduced:
         write_reduced(args.reduced, table, sorted(selector.selected_.tolist()))
     if args.save:
         selector.save(args.save)
-    rows = [
-        (rank, j, as_text(table.name(j)), f"{selector.scores_[j]:.6g}")
-        for rank, j in enumerate(selector.selected_.tolist(), start=1)
-    ]
-    write_rows(_utf8_output(), [("rank", "index", "name", "score"), *rows])
+    write_rows(_utf8_output(), _ranking(selector, table, args.all))
     n, d = table.values.shape
-    print(f"Selected {len(rows)} of {d} features, on {n} samples.", file=sys.stderr)
+    print(f"Selected {len(selector.selected_)} of {d} features, on {n} samples.", file=sys.stderr)
+
+
+def _ranking(selector: Any, table: Table, whole: bool) -> list[tuple[Any, ...]]:
+    by_score, k = np.argsort(-selector.scores_, kind="stable"), len(selector.selected_)
+    order = [*selector.selected_, *(by_score[~selector.get_support()[by_score]] if whole else [])]
+    rows = [
+        (rank, j, as_text(table.name(j)), f"{selector.scores_[j]:.6g}", int(rank <= k))
+        for rank, j in enumerate(order, start=1)
+    ]
+    return [row[: 4 + whole] for row in [("rank", "index", "name", "score", "selected"), *rows]]
 
 
 def compare(args: Namespace) -> None:
+    methods = args.methods or [m for m in COMPARED if _is_ours(m) or not args.omit_missing]
+    _check_methods(methods, args)
     wanted = [] if args.labels is None else [args.labels]
     table = _read(args, [*args.drop, *wanted])
-    labels = _labels(table, args.labels) if wanted else None
+    labels = _column(table, "--labels", args.labels) if wanted else None
     k = min(50, max(1, table.values.shape[1] // 2)) if args.k is None else args.k
-    selectors = [_selector(method, k, args, verbose=False) for method in args.methods]
     comparison = torchkaufs.evaluation.compare(
-        selectors, table.values, labels, network=args.network, random_state=args.seed
+        [_selector(method, k, args, verbose=False) for method in methods],
+        table.values,
+        labels,
+        network=args.network,
+        random_state=args.seed,
+        **_confounders(table, args.confounders),
     )
     print(comparison, file=_utf8_output())
 
 
+def _is_ours(method: str) -> bool:
+    return method in ("mkaufs", "kaufs")
+
+
+def _check_methods(methods: list[str], args: Namespace) -> None:
+    """A rival may stand beside ours under the options that it ignores, but cannot take gaps."""
+    ours = [_is_ours(method) for method in methods]
+    for option in ("keep", "alignment", "confounders", "omit_missing"):
+        if getattr(args, option, None) and not (all if option == "omit_missing" else any)(ours):
+            flag = "--" + option.replace("_", "-")
+            raise ValueError(f"{flag} needs --method mkaufs or kaufs.")
+
+
 def _read(args: Namespace, drop: Sequence[str]) -> Table:
     options = TextOptions(args.encoding, args.delimiter, args.decimal, args.header, args.skip_rows)
-    return features(read_table(args.file, options), drop, args.transpose, args.fill_missing)
+    table, drop = read_table(args.file, options, args.matrix), [*drop, *args.confounders]
+    return features(table, drop, args.transpose, args.fill_missing, args.omit_missing)
 
 
 def _selector(method: str, k: int | float, args: Namespace, verbose: bool) -> Any:
-    home = torchkaufs if method.endswith("kaufs") else torchkaufs.baselines
+    home = torchkaufs if _is_ours(method) else torchkaufs.baselines
     selector = getattr(home, METHODS[method])(k, device=args.device)
-    wanted = {"random_state": args.seed, "verbose": verbose}
+    wanted = {
+        "random_state": args.seed,
+        "verbose": verbose,
+        "alignment": args.alignment or "projected",
+        "nan_policy": "omit" if args.omit_missing else "raise",
+    }
     return selector.set_params(
         **{key: wanted[key] for key in wanted.keys() & selector.get_params()}
     )
@@ -77,15 +108,33 @@ def _feature(table: Table, name: str) -> int:
     return found[0]
 
 
-def _labels(table: Table, wanted: str) -> list[str]:
+def _column(table: Table, flag: str, wanted: str) -> list[str]:
+    """One of the columns that were set aside, with no cell missing."""
     columns = [cells for name, cells in table.aside if name == table.aliases.get(wanted, wanted)]
     if len(columns) != 1:
-        raise ValueError(f"--labels {wanted!r} must name one column; it names {len(columns)}.")
-    labels = [str(cell) for cell in columns[0]]
-    for row, label in enumerate(labels):
-        if label in ("", "NA", "nan", "NaN"):
-            raise ValueError(f"The label at {table.row_place(row)} is missing.")
-    return labels
+        raise ValueError(f"{flag} {wanted!r} must name one column; it names {len(columns)}.")
+    cells = [str(cell) for cell in columns[0]]
+    for row, cell in enumerate(cells):
+        if cell in ("", "NA", "nan", "NaN"):
+            raise ValueError(f"The value of {wanted!r} at {table.row_place(row)} is missing.")
+    return cells
+
+
+def _confounders(table: Table, names: Sequence[str]) -> dict[str, Any]:
+    """The argument of `fit`, if there are any."""
+    columns = {name: _as_numbers(name, _column(table, "--confounders", name)) for name in names}
+    return {"confounders": columns} if columns else {}
+
+
+def _as_numbers(name: str, cells: list[str]) -> np.ndarray:
+    """Integers or floats if the cells are numbers, and otherwise the text."""
+    numbers = np.array([parse_any(cell) for cell in cells], dtype=float)
+    words = [cell for cell, number in zip(cells, numbers, strict=True) if np.isnan(number)]
+    if not words:
+        return numbers.astype(np.int64) if (numbers % 1 == 0).all() else numbers
+    if all(map(is_missing, words)) and len(words) < len(cells):
+        raise ValueError(f"The confounder {name!r} has a missing value, {words[0]!r}.")
+    return np.array(cells)
 
 
 def _utf8_output() -> Any:

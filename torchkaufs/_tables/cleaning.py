@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,26 +11,31 @@ import numpy as np
 import scipy.sparse
 
 from .numbers import is_missing, resembles_number
-from .table import Table
+from .table import Table, listed
+from .turning import with_row_names, without_annotations
 
 _LABEL_NAMES = re.compile(
     r"(class|label|target|y|cluster|group|index|sample|(\w+[_ .])?id)s?", re.I
 )
-_FEATURE_NAMES = re.compile(r"(gene|probe|feature|entrez|name|id|wavelength)([_ .]?id)?", re.I)
 
 
-def features(table: Table, drop: Sequence[str], transpose: bool, fill_missing: bool) -> Table:
-    """`drop` may name the columns of the file, and after `transpose` its rows too."""
-    if table.column_labels and not transpose:
-        warnings.warn("There is one label for each column, so rows are features.", stacklevel=2)
-        transpose = True
+def features(
+    table: Table, drop: Sequence[str], transpose: bool, fill_missing: bool, omit: bool = False
+) -> Table:
+    """`drop` may name the columns of the file, and after a turn its rows too.
+
+    With `omit`, missing cells stay NaN.
+    """
+    if table.turned:
+        warnings.warn(f"{table.turned}, so rows were read as features.", stacklevel=2)
+    transpose = transpose or table.turned is not None
     table, unknown = _dropped(table, drop)
     if transpose:
-        table, unknown = _dropped(_with_row_names(table).transposed(), unknown)
+        table, unknown = _dropped(without_annotations(with_row_names(table)).transposed(), unknown)
     if unknown:
-        offered = _listed([*(name for name, _ in table.aside), *table.all_names])
+        offered = listed([*(name for name, _ in table.aside), *table.all_names])
         raise ValueError(f"There is no column {unknown[0]!r}. The columns are {offered}.")
-    return _checked(table, fill_missing)
+    return _checked(table, fill_missing, omit)
 
 
 def _dropped(table: Table, drop: Sequence[str]) -> tuple[Table, list[str]]:
@@ -40,19 +45,6 @@ def _dropped(table: Table, drop: Sequence[str]) -> tuple[Table, list[str]]:
     aliases = {name: table.name(columns[0]) for name, columns in found.items() if columns}
     table = replace(table, aliases=aliases).set_aside(j for js in found.values() for j in js)
     return _without_text_columns(table), [name for name in found if name not in aliases]
-
-
-def _with_row_names(table: Table) -> Table:
-    """Before a turn: a first column of numbers may be the names of the features, or a sample."""
-    if table.row_names or not table.names:
-        return table
-    if _FEATURE_NAMES.fullmatch(table.names[0]):
-        warnings.warn(f"Took {table.names[0]!r} as the names of the features.", stacklevel=2)
-        return table.set_aside([0])
-    warnings.warn(
-        f"Took {table.names[0]!r} as a sample. Use --drop 0 if it names the features.", stacklevel=2
-    )
-    return table
 
 
 def _words(table: Table) -> dict[tuple[int, int], str]:
@@ -76,14 +68,12 @@ def _without_text_columns(table: Table) -> Table:
     empty = [j for j in np.flatnonzero(numbers == 0).tolist() if j not in counts]
     for kind, columns in (("text", text), ("empty", empty)):
         if columns:
-            warnings.warn(
-                f"Set aside as {kind}: {_listed(map(table.name, columns))}.", stacklevel=2
-            )
+            warnings.warn(f"Set aside as {kind}: {listed(map(table.name, columns))}.", stacklevel=2)
     return table.set_aside(text + empty)
 
 
-def _checked(table: Table, fill_missing: bool) -> Table:
-    """The table with every cell a finite number, or an error that names the first that is not."""
+def _checked(table: Table, fill_missing: bool, omit: bool) -> Table:
+    """The table with no text, infinity or unwanted gap, or an error that names the first."""
     n, d = table.values.shape
     if n < 2 or d < 1:
         raise ValueError(
@@ -96,15 +86,18 @@ def _checked(table: Table, fill_missing: bool) -> Table:
             "with --decimal, or leave the column out with --drop."
         )
     rows, columns, found = _not_finite(table.values)
-    for entry in np.flatnonzero(np.isinf(found) | (not fill_missing))[:1]:
+    for entry in np.flatnonzero(np.isinf(found) | (not (fill_missing or omit)))[:1]:
         place = _place(table, rows[entry], columns[entry])
         if np.isinf(found[entry]):
             raise ValueError(
                 f"{place} is infinite. Correct it, or leave the column out with --drop."
             )
-        raise ValueError(f"{place} is missing. --fill-missing puts in the column's median.")
+        raise ValueError(
+            f"{place} is missing. --omit-missing uses the cells that are there, and "
+            "--fill-missing puts in the column's median."
+        )
     _note_suspects(table)
-    return _filled(table, rows, columns) if len(rows) else table
+    return _filled(table, rows, columns) if fill_missing and len(rows) else table
 
 
 def _place(table: Table, row: int, column: int) -> str:
@@ -142,12 +135,7 @@ def _note_suspects(table: Table) -> None:
         suspects.insert(0, table.name(0))
     if suspects:
         warnings.warn(
-            f"Taken as features: {_listed(dict.fromkeys(suspects))}. "
+            f"Taken as features: {listed(dict.fromkeys(suspects))}. "
             "Use --drop if they are labels or row numbers.",
             stacklevel=2,
         )
-
-
-def _listed(names: Iterable[str], most: int = 8) -> str:
-    shown = [repr(name) for name in names]
-    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if shown[most:] else "")

@@ -2,16 +2,16 @@
 
 import re
 import warnings
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
-from pathlib import Path
 
 import numpy as np
 
 from .layout import find_layout, ragged
 from .numbers import detect_decimal, parse
 from .table import Table
-from .text import open_text
+from .text import Row, TextFile, detect_delimiter, head
 
 _INDEX_NAME = re.compile(r"|Unnamed: 0(\.\d+)?")
 _SUMMARY = re.compile(r"(grand )?totals?:?|sum|mean|average", re.I)
@@ -29,17 +29,25 @@ class TextOptions:
     skip_rows: int = 0
 
 
-def read_delimited(path: Path, options: TextOptions) -> Table:
-    file = open_text(path, options.encoding, options.delimiter, options.skip_rows)
-    width, names, first_row = find_layout(file.head(), options.header)
-    decimal = options.decimal or detect_decimal(
-        islice(file.rows(), first_row, None), file.delimiter
-    )
+def read_delimited(file: TextFile, options: TextOptions, delimiter: str | None) -> Table:
+    file = replace(file, delimiter=delimiter or detect_delimiter(file))
+    return read_rows(file.rows, options.header, options.decimal, file.delimiter)
+
+
+def read_rows(
+    read: Callable[[], Iterator[Row]],
+    header: bool | None,
+    decimal: str | None,
+    delimiter: str = ",",
+) -> Table:
+    """The table in the rows that `read` yields. It is called once for each pass."""
+    width, names, first_row = find_layout(head(read()), header)
+    decimal = decimal or detect_decimal(islice(read(), first_row, None), delimiter)
     rows: list[np.ndarray] = []
     lines: list[int] = []
     text: dict[tuple[int, int], str] = {}
     wordy = {0}  # the first column often names the rows, so its spelling is always kept
-    for line, cells in islice(file.rows(), first_row, None):
+    for line, cells in islice(read(), first_row, None):
         if len(cells) < width or any(cells[width:]):
             raise ragged(line, len(cells), width)
         values, spelled = _convert(cells[:width], decimal, wordy)

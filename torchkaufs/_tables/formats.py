@@ -1,42 +1,53 @@
-"""One reader for each file format. None of them unpickles anything."""
+"""Which reader a file gets: by its first bytes where they tell, and otherwise by its suffix."""
 
-import warnings
+import re
 import zipfile
 from collections.abc import Callable
-from dataclasses import replace
+from itertools import islice
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-import scipy.sparse
-
-from .._core.extras import import_extra
-from .._input.matlab import read_mat
+from . import arrays, expression, frames, hdf5, limits, matlab, sparse_text, unread
 from .delimited import TextOptions, read_delimited
-from .numbers import parse
 from .table import Table
-from .text import TEXT_LIMIT, check_size
+from .text import open_bytes, open_text
+from .workbook import read_workbook
 
-BINARY_LIMIT = 16 * 2**30
-"""The most bytes in a file that is loaded whole."""
-MAPPED_LIMIT = 2**40
+_SINGLE: dict[str, Callable[[Path], Table]] = {
+    ".npy": arrays.read_npy,
+    ".parquet": frames.read_parquet,
+    ".feather": frames.read_feather,
+}
+_SEVERAL: dict[str, Callable[[Path, str | None], Table]] = {
+    ".npz": arrays.read_npz,
+    ".pt": arrays.read_pt,
+    ".mat": matlab.read_mat,
+    ".mat 7.3": matlab.read_mat73,
+    ".h5": hdf5.read_hdf5,
+    ".h5ad": hdf5.read_h5ad,
+}
+_SYNONYMS = {
+    ".pq": ".parquet",
+    ".arrow": ".feather",
+    ".pth": ".pt",
+    ".hdf5": ".h5",
+    ".xlsm": ".xlsx",
+}
+_SIGNATURES = {
+    b"\x93NUMPY": ".npy",
+    b"PAR1\x15": ".parquet",
+    b"ARROW1\0": ".feather",
+    b"FEA1\0": ".feather",
+    b"MATLAB 7.3 MAT-file": ".mat 7.3",
+    b"MATLAB 5.0 MAT-file": ".mat",
+    b"\x89HDF\r\n\x1a\n": ".h5",
+}
+_MEMBERS = {r"xl/workbook\.xml": ".xlsx", r"[^/]+/data\.pkl": ".pt", r"[^/]+\.npy": ".npz"}
 
-_NOT_READ = {".xls", ".xlsx", ".ods", ".pkl", ".pickle", ".pt", ".json", ".zip", ".h5", ".rds"}
 
-
-def read_table(path: Path, options: TextOptions) -> Table:
-    """Read a file by its suffix; any that is not known is taken for text."""
-    suffix = path.suffix.lower()
+def read_table(path: Path, options: TextOptions, matrix: str | None = None) -> Table:
+    """`matrix` names one of several in the file."""
     try:
-        if not path.is_file():
-            raise ValueError("it is not a regular file." if path.exists() else "it does not exist.")
-        if suffix in _NOT_READ:
-            raise ValueError(f"use CSV, TSV or one of {', '.join(_READERS)}.")
-        if not path.stat().st_size:
-            raise ValueError("it is empty.")
-        limit = MAPPED_LIMIT if suffix == ".npy" else BINARY_LIMIT
-        check_size(path.stat().st_size, limit if suffix in _READERS else TEXT_LIMIT)
-        return _READERS[suffix](path) if suffix in _READERS else read_delimited(path, options)
+        return _read(path, options, matrix)
     except (ImportError, MemoryError):
         raise
     except Exception as error:  # each library has its own exceptions for a damaged file
@@ -47,89 +58,64 @@ def read_table(path: Path, options: TextOptions) -> Table:
         raise ValueError(f"Cannot read {path}: {cause}") from error
 
 
-def _matrix(values: Any) -> Any:
-    if values is None or values.ndim != 2 or values.dtype.kind not in "biuf":
-        found = "nothing" if values is None else f"shape {values.shape} and type {values.dtype}"
-        raise ValueError(f"it must hold a 2D matrix of real numbers, but has {found}.")
-    if hasattr(values, "check_format"):
-        values.check_format(full_check=True)  # an index out of range would crash SciPy
-    return values
+def _read(path: Path, options: TextOptions, matrix: str | None) -> Table:
+    suffix = _SYNONYMS.get(path.suffix.lower(), path.suffix.lower())
+    if not path.exists():
+        raise ValueError("it does not exist.")
+    unread.refuse_suffix(suffix)
+    if path.is_dir():
+        return sparse_text.read_tenx_folder(path, matrix)
+    if not path.is_file():
+        raise ValueError("it is not a regular file.")
+    if not path.stat().st_size:
+        raise ValueError("it is empty.")
+    kind = _binary_kind(path, suffix)
+    limit = {None: limits.TEXT_LIMIT, ".npy": limits.MAPPED_LIMIT}.get(kind, limits.BINARY_LIMIT)
+    limits.check_size(path.stat().st_size, limit)
+    if kind == ".xlsx":
+        return read_workbook(path, matrix, options)
+    if kind in _SEVERAL:
+        return _SEVERAL[kind](path, matrix)
+    if matrix is not None:
+        raise ValueError("its format holds one matrix, so --matrix has nothing to choose.")
+    return _SINGLE[kind](path) if kind else _read_text(path, options)
 
 
-def _read_npy(path: Path) -> Table:
-    return Table(_matrix(np.lib.format.open_memmap(path, mode="r")))
+def _binary_kind(path: Path, suffix: str) -> str | None:
+    """The usual suffix of the file's format, or None for text."""
+    with path.open("rb") as file, open_bytes(path) as unpacked:
+        start, content = file.read(1024), unpacked.read(1024)
+    kind = next((kind for mark, kind in _SIGNATURES.items() if content.startswith(mark)), None)
+    if kind and start != content:
+        raise ValueError(f"it is a compressed {kind} file, which is not read. Decompress it first.")
+    if suffix == ".mat" and b"\x89HDF" in (start[:4], start[512:516]):
+        return ".mat 7.3"
+    if kind:
+        return suffix if (kind, suffix) == (".h5", ".h5ad") else kind
+    if start.startswith(b"PK") and zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            for pattern, kind in _MEMBERS.items():
+                if any(re.fullmatch(pattern, name) for name in archive.namelist()):
+                    return kind
+    elif suffix == ".pt" or (start.startswith(b"PK") and suffix in (".npz", ".xlsx")):
+        return suffix  # torch's older layout, or an archive that was cut short
+    unread.refuse_start(content)
+    unread.refuse_text(content.decode("utf-8-sig", "replace"))
+    return suffix if suffix in (*_SINGLE, *_SEVERAL, ".xlsx") else None
 
 
-def _read_npz(path: Path) -> Table:
-    with zipfile.ZipFile(path) as archive:
-        check_size(sum(member.file_size for member in archive.infolist()), BINARY_LIMIT)
-    with np.load(path, allow_pickle=False) as archive:
-        if {"format", "shape", "data"} <= set(archive):
-            return Table(_matrix(scipy.sparse.load_npz(path)))
-        arrays = dict(archive)
-    matrices = ["X"] if "X" in arrays else [name for name in arrays if arrays[name].ndim == 2]
-    if len(matrices) != 1:
-        raise ValueError(f"it must hold one matrix, or one named X. It has: {', '.join(arrays)}.")
-    X = _matrix(arrays.pop(matrices[0]))
-    aside = [
-        (name, y.ravel().tolist())
-        for name, y in arrays.items()
-        if y.shape in ((len(X),), (len(X), 1))
-    ]
-    return Table(X, aside=aside)
-
-
-def _read_mat(path: Path) -> Table:
-    X, labels = read_mat(path)
-    n, d = _matrix(X).shape
-    for name, y in labels.items():
-        if len(y) == n:
-            return Table(X, aside=[(name, y.tolist())])
-        if len(y) != d:
-            raise ValueError(f"{name} has {len(y)} labels, but the matrix is {n} × {d}.")
-        return Table(X, column_labels=[(name, y.tolist())])
-    return Table(X)
-
-
-def _read_parquet(path: Path) -> Table:
-    parquet = import_extra("pyarrow.parquet", "parquet", "Reading Parquet")
-    import_extra("pandas", "parquet", "Reading Parquet")
-    metadata = parquet.read_metadata(path)
-    check_size(8 * metadata.num_rows * metadata.num_columns, BINARY_LIMIT)
-    frame = parquet.read_table(path).to_pandas()
-    values = np.full(frame.shape, np.nan)
-    text: dict[tuple[int, int], str] = {}
-    for j, (_, column) in enumerate(frame.items()):
-        if column.dtype.kind in "biuf":
-            values[:, j] = column.to_numpy(dtype=float, na_value=np.nan)
-            continue
-        for i in np.flatnonzero(column.notna()).tolist():
-            text[i, j] = str(column.iloc[i])
-            if column.dtype != "category":  # decimals, or numbers that were stored as text
-                values[i, j] = np.array(parse(text[i, j].strip(), "."), dtype=float)
-    table = Table(values, list(map(str, frame.columns)), text)
-    return table if type(frame.index).__name__ == "RangeIndex" else _indexed(table, frame.index)
-
-
-def _read_h5ad(path: Path) -> Table:
-    anndata = import_extra("anndata", "h5ad", "Reading .h5ad")
-    with warnings.catch_warnings(action="ignore"):
-        data = anndata.read_h5ad(path)
-    notes = data.obs.astype(object).where(data.obs.notna(), "")
-    aside = [(str(name), list(notes[name])) for name in notes]
-    return _indexed(Table(_matrix(data.X), list(data.var_names), aside=aside), data.obs_names)
-
-
-def _indexed(table: Table, index: Any) -> Table:
-    names = list(map(str, index))
-    return replace(table, aside=[(str(index.name or ""), names), *table.aside], row_names=names)
-
-
-_READERS: dict[str, Callable[[Path], Table]] = {
-    ".npy": _read_npy,
-    ".npz": _read_npz,
-    ".mat": _read_mat,
-    ".parquet": _read_parquet,
-    ".pq": _read_parquet,
-    ".h5ad": _read_h5ad,
-}
+def _read_text(path: Path, options: TextOptions) -> Table:
+    file = open_text(path, options.encoding, "\t", options.skip_rows)
+    lines = list(islice(filter(str.strip, file.lines()), 20))
+    first = lines[0].strip().strip('"') if lines else ""
+    unread.refuse_text("".join(line[:1024] for line in lines))
+    if first.lower().startswith("%%matrixmarket"):
+        return sparse_text.read_matrix_market(file)
+    if first.lower().startswith(("!series_", "!sample_")):
+        return expression.read_geo(file, options)
+    if re.fullmatch(r"#1\.[23]\W*", first):
+        return expression.read_gct(file, options)
+    if sparse_text.is_libsvm(lines):
+        return sparse_text.read_libsvm(file)
+    is_counts = any(line.startswith("Geneid\tChr\t") for line in lines)  # its cells hold semicolons
+    return read_delimited(file, options, options.delimiter or ("\t" if is_counts else None))

@@ -1,5 +1,6 @@
 """Where a text table begins, and whether its first row is a header."""
 
+import re
 import warnings
 from typing import NamedTuple
 
@@ -9,6 +10,12 @@ from .numbers import is_text, parse_any
 from .text import Row, usual_width
 
 _SETTLE = "Settle it with --header or --no-header."
+_RULE = re.compile(r"[-–—=_:+ |]+")
+_UNIT = re.compile(
+    r"[\[(].*[\])]|.*[/%°µμ‰^²³].*|[-–—]+|[kMGcdmunp]?(m|g|s|[lL]|M|mol|V|A|W|J|N|Pa|Hz|Da|bar)"
+    r"|[hKC]|(?i:sec|min|hrs?|hours?|days?|weeks?|months?|yrs?|years?|deg.*|pp[mb]|rpm|bpm|mmHg"
+    r"|psi|dB|lbs?|in|ft|kcal|pH|IU|a\.?u\.?|counts?|units?|percent|ratio|score|[tc]pm|[rf]pkm|OD)"
+)
 
 
 class Layout(NamedTuple):
@@ -20,6 +27,28 @@ class Layout(NamedTuple):
 
 def find_layout(head: list[Row], header: bool | None) -> Layout:
     """`header` is the user's answer, if there is one."""
+    layout = _find_header(head, header)
+    first_row = layout.first_row
+    while layout.names and first_row + 1 < len(head) and _is_units(head[first_row][1], head[-1][1]):
+        warnings.warn(f"Skipped line {head[first_row][0]}, as units or a rule.", stacklevel=2)
+        first_row += 1
+    return layout._replace(first_row=first_row)
+
+
+def _is_units(cells: list[str], data: list[str]) -> bool:
+    """Whether a row has dashes or units, and no number, where a row of `data` has numbers."""
+    if all(_RULE.fullmatch(cell) for cell in cells if cell):
+        return True
+    above = [cell for cell, below in zip(cells, data, strict=False) if parse_any(below) is not None]
+    above = [cell for cell in above if cell not in ("", "1")]  # 1 is the unit of a pure number
+    if not any(map(is_text, above)) or any(parse_any(cell) is not None for cell in above):
+        return bool(above) and all(map(_RULE.fullmatch, above))
+    is_named = cells[0].lower().strip("#[]() ") in ("unit", "units")
+    repeats = len(set(above)) <= len(above) / 2  # names would not
+    return is_named or repeats or 2 * sum(bool(_UNIT.fullmatch(c)) for c in above) >= len(above)
+
+
+def _find_header(head: list[Row], header: bool | None) -> Layout:
     if not head:
         raise ValueError("it is empty.")
     width = usual_width(head)

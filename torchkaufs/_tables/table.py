@@ -1,11 +1,14 @@
 """A table as it was read from a file."""
 
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse
+
+from .numbers import parse_any
 
 
 @dataclass(frozen=True)
@@ -18,7 +21,9 @@ class Table:
     aside: list[tuple[str, list[Any]]] = field(default_factory=list)
     """Columns that describe the rows, and are not features."""
     column_labels: list[tuple[str, list[Any]]] = field(default_factory=list)
-    """Labels with one entry for each column, which show that the samples are in the columns."""
+    """Labels with one entry for each column, which describe the samples once it is turned."""
+    turned: str | None = None
+    """How it is known that the features are in the rows, if it is."""
     row_names: list[str] | None = None
     """The index, or the first column once it is set aside."""
     aliases: dict[str, str] = field(default_factory=dict)
@@ -37,7 +42,17 @@ class Table:
         """The columns with this name, or else the one with this position, counted from 0."""
         named = [j for j, name in enumerate(self.all_names) if name == wanted]
         is_position = wanted.isdecimal() and int(wanted) < self.values.shape[1]
-        return named or ([int(wanted)] if is_position else [])
+        if named or not is_position:
+            return named
+        for other in (n for n in self.all_names if parse_any(n) == int(wanted)):
+            if other != self.name(int(wanted)):
+                warnings.warn(
+                    f"Took {wanted} as a position, which is the column {self.name(int(wanted))!r}. "
+                    f"For the column {other!r}, write {other}.",
+                    stacklevel=2,
+                )
+            break
+        return [int(wanted)]
 
     def columns(self, indices: Sequence[int]) -> np.ndarray:
         if scipy.sparse.issparse(self.values):
@@ -66,16 +81,26 @@ class Table:
             column_labels=[(name, [y[j] for j in stay]) for name, y in self.column_labels],
         )
 
+    def indexed(self, index: Any) -> "Table":
+        """With a pandas index as the names of the rows."""
+        names = list(map(str, index))
+        return replace(self, aside=[(str(index.name or ""), names), *self.aside], row_names=names)
+
     def transposed(self) -> "Table":
         """Rows become features."""
         return Table(
             self.values.T,
             self.row_names,
             {(j, i): cell for (i, j), cell in self.text.items()},
-            self.column_labels if self.names is None else [("sample", self.names)],
+            ([] if self.names is None else [("sample", self.names)]) + self.column_labels,
             row_place=lambda row: f"sample {self.name(row)!r}",
         )
 
 
 def _spell(value: float) -> str:
     return "" if value != value else repr(value).removesuffix(".0")
+
+
+def listed(names: Iterable[str], most: int = 8) -> str:
+    shown = [repr(name) for name in names]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if shown[most:] else "")

@@ -37,6 +37,8 @@ def check_outputs(source: Path, outputs: Sequence[Path]) -> None:
         check_writable(path)
         if path.exists() and source.exists() and os.path.samefile(path, source):
             raise ValueError(f"Cannot write {path}: it is the input file.")
+        if path.exists() and path.resolve().parent == source.resolve():
+            raise ValueError(f"Cannot write {path}: it is a file of the input folder.")
         if path.resolve() in [other.resolve() for other in outputs[:position]]:
             raise ValueError(f"Cannot write {path} twice: give each output a file of its own.")
 
@@ -68,7 +70,8 @@ def write_reduced(path: Path, table: Table, columns: list[int]) -> None:
             safe = [
                 [c if parse(c, ".") is not None else as_text(c) for c in cells] for cells in aside
             ]
-            rows = ([*(cells[i] for cells in safe), *row] for i, row in enumerate(values + 0))
+            numbers = ([x if x == x else "" for x in row] for row in values + 0)
+            rows = ([*(cells[i] for cells in safe), *row] for i, row in enumerate(numbers))
             stream = gzip.GzipFile("", "wb", fileobj=file) if kind.endswith(".gz") else file
             with io.TextIOWrapper(stream, "utf-8", newline="") as text:
                 delimiter = "\t" if kind.startswith(".tsv") else ","

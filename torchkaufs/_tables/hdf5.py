@@ -1,0 +1,101 @@
+"""HDF5 files: those of AnnData and of 10x Genomics, and plain ones."""
+
+import math
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .._core.extras import import_extra
+from . import limits
+from .choosing import checked_matrix, choose, vectors
+from .expression import tenx_table
+from .table import Table
+from .unread import not_read
+
+
+def open_hdf5(path: Path, purpose: str) -> Any:
+    return import_extra("h5py", "hdf5", purpose).File(path, "r")
+
+
+def read_dataset(dataset: Any) -> np.ndarray:
+    if dataset.external or dataset.is_virtual:
+        raise ValueError(f"{dataset.name!r} keeps its data in other files, which are not followed.")
+    limits.check_size(_declared(dataset), limits.BINARY_LIMIT)
+    return dataset[()]
+
+
+def read_hdf5(path: Path, wanted: str | None) -> Table:
+    with open_hdf5(path, "Reading HDF5") as file:
+        if "row_attrs" in file and "col_attrs" in file:
+            raise not_read("a Loom file")
+        if "PYTABLES_FORMAT_VERSION" in file.attrs and any(
+            "pandas_type" in group.attrs for group in file.values()
+        ):
+            raise not_read("a pandas HDFStore")
+        if "mod" in file and "obs" in file:
+            raise not_read("a MuData file")
+        if "obs" in file and "var" in file:
+            return read_h5ad(path, wanted)
+        datasets = _datasets(file)
+        genomes = [name for name in file if {f"{name}/indptr", f"{name}/barcodes"} <= set(datasets)]
+        if genomes:
+            return _read_tenx(file[choose(genomes, wanted)])
+        numeric = {name: d for name, d in datasets.items() if d.dtype.kind in "biuf"}
+        matrices = [name for name, d in numeric.items() if d.ndim == 2 and min(d.shape) > 1]
+        X = checked_matrix(
+            read_dataset(numeric[choose(matrices, wanted and wanted.lstrip("/"), "X")])
+        )
+        labels = {name: _read_labels(d) for name, d in datasets.items() if d.shape == (len(X),)}
+        return Table(X, aside=vectors(labels, len(X)))
+
+
+def read_h5ad(path: Path, wanted: str | None) -> Table:
+    anndata = import_extra("anndata", "h5ad", "Reading .h5ad")
+    with open_hdf5(path, "Reading .h5ad") as file:  # anndata loads all of it
+        limits.check_size(sum(map(_declared, _datasets(file).values())), limits.BINARY_LIMIT)
+    with warnings.catch_warnings(action="ignore"):
+        data = anndata.read_h5ad(path)
+    layers = {name: matrix for name, matrix in data.layers.items() if name is not None}
+    found = {"raw": data.raw and data.raw.X} | layers | {"X": data.X}
+    found = {name: matrix for name, matrix in reversed(found.items()) if matrix is not None}
+    name = choose(found, wanted, ["X"])
+    if wanted is None and len(found) > 1:
+        others = ", ".join(repr(other) for other in found if other != name)
+        warnings.warn(f"Read X. --matrix also takes: {others}.", stacklevel=2)
+    genes = (data.raw if name == "raw" and name not in layers else data).var_names
+    notes = data.obs.astype(object).where(data.obs.notna(), "")
+    aside = [(str(column), list(notes[column])) for column in notes]
+    return Table(checked_matrix(found[name]), list(genes), aside=aside).indexed(data.obs_names)
+
+
+def _read_tenx(group: Any) -> Table:
+    """Cell Ranger 3 and later describe the features in a group; version 2 has only their names."""
+    shape = tuple(read_dataset(group["shape"]).tolist())
+    limits.check_declared(shape, len(group["data"]))
+    parts = tuple(read_dataset(group[part]) for part in ("data", "indices", "indptr"))
+    names = next(
+        group[key] for key in ("features/name", "gene_names", "features/id") if key in group
+    )
+    kinds: Any = _read_labels(group["features/feature_type"]) if "features/feature_type" in group else []
+    matrix = checked_matrix(scipy.sparse.csc_array(parts, shape))
+    barcodes = _read_labels(group["barcodes"]).tolist()
+    return tenx_table(matrix, _read_labels(names).tolist(), barcodes, list(map(str, kinds)))
+
+
+def _read_labels(dataset: Any) -> np.ndarray:
+    values = read_dataset(dataset)
+    is_text = values.dtype.kind in "SO"
+    return np.char.decode(values.astype(bytes), "utf-8", "replace") if is_text else values
+
+
+def _datasets(file: Any) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    file.visititems(lambda name, item: found.update({name: item} if hasattr(item, "dtype") else {}))
+    return found
+
+
+def _declared(dataset: Any) -> int:
+    return math.prod(dataset.shape or [0]) * dataset.dtype.itemsize

@@ -1,0 +1,54 @@
+"""Excel workbooks. A sheet becomes the rows of its CSV export, and is then read as one."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from .._core.extras import import_extra
+from . import limits
+from .choosing import choose
+from .delimited import TextOptions, read_rows
+from .numbers import detect_decimal
+from .table import Table
+
+
+def read_workbook(path: Path, wanted: str | None, options: TextOptions) -> Table:
+    openpyxl = import_extra("openpyxl", "excel", "Reading a workbook")
+    limits.check_archive(path, limits.WORKBOOK_LIMIT)
+    with (
+        path.open("rb") as file,
+        warnings.catch_warnings(action="ignore"),  # they are about styles
+        closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book,
+    ):
+        sheets = {sheet.title: sheet for sheet in book.worksheets if any(_filled(sheet, 0))}
+        if not sheets:
+            raise ValueError("it is empty.")
+        rows = list(_filled(sheets[choose(sheets, wanted)], options.skip_rows))
+    texts = ((line, [c.strip() for c in cells if isinstance(c, str)]) for line, cells in rows)
+    decimal = options.decimal or detect_decimal(texts, ",")
+    width = max((len(cells) for _, cells in rows), default=0)
+    spelled = [
+        (line, [_spell(cell, decimal) for cell in cells] + [""] * (width - len(cells)))
+        for line, cells in rows
+    ]
+    return read_rows(spelled.__iter__, options.header, decimal)
+
+
+def _filled(sheet: Any, skip: int) -> Iterator[tuple[int, list[Any]]]:
+    """Each row that is not blank, up to its last filled cell."""
+    sheet.reset_dimensions()  # some programs state them wrongly
+    width = count = 0
+    for line, row in enumerate(sheet.iter_rows(min_row=skip + 1, values_only=True), skip + 1):
+        used = [j for j, cell in enumerate(row) if cell is not None and str(cell).strip()]
+        if used:
+            width, count = max(width, used[-1] + 1), count + 1
+            limits.check_size(8 * width * count, limits.WORKBOOK_LIMIT)
+            yield line, list(row[: used[-1] + 1])
+
+
+def _spell(cell: Any, decimal: str) -> str:
+    if isinstance(cell, float):
+        return repr(cell).removesuffix(".0").replace(".", decimal)
+    return "" if cell is None else str(cell).strip()
