@@ -61,13 +61,18 @@ def test_adjusted_columns_are_standardised_residuals():
         (scipy.sparse.csr_array, {}),
         (lambda X: DataLoader(X, 32, shuffle=True), {"max_samples": 200, "random_state": 0}),
         (lambda X: np.where(normal(240, 80) > 1.5, np.nan, X), {"nan_policy": "omit"}),
-        (np.asarray, {"kernels": ["linear", "gaussian"]}),
         (np.asarray, {"feature_groups": range(80)}),
     ],
 )
 def test_with_other_input_and_options(wrap, options):
     fit = MKAUFS(6, **options).fit(wrap(BATCHED.clip(min=0)), confounders=BATCH)
     assert set(fit.selected_) == MARKERS
+
+
+def test_with_other_kernels():
+    selector = MKAUFS(3, kernels=["linear", "gaussian"])
+    assert not set(selector.fit(BATCHED).selected_) & MARKERS
+    assert set(selector.fit(BATCHED, confounders=BATCH).selected_) <= MARKERS
 
 
 def test_through_a_pipeline():

@@ -47,10 +47,9 @@ def test_the_next_group_adds_to_all_columns_of_the_last(rng):
 
 
 def test_a_copy_in_another_group_does_not_stand_for_a_pick(X):
-    X[:, 10] = X[:, 39] = X[:, 0]
-    X[:, 0] = 0
-    fit = MKAUFS(6, feature_groups=np.r_[range(39), 1]).fit(X)
-    assert set(fit.selected_) - {6, 7, 8, 9, *range(11, 39)} == {1, 2, 3, 4, 5, 39}
+    X[:, 39] = X[:, 0]
+    fit = MKAUFS(5, feature_groups=np.r_[range(39), 1], keep=[1]).fit(X)
+    assert set(fit.selected_) == {1, 2, 3, 4, 5, 39}
 
 
 def test_keep_and_exclude_take_whole_groups(X):

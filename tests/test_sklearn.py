@@ -8,20 +8,24 @@ from sklearn.base import clone
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
-from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.estimator_checks import estimator_checks_generator
 
 from torchkaufs import KAUFS, MKAUFS
 from torchkaufs.kernels import Gaussian
 
+ESTIMATORS = [
+    *map(make, SELECTORS),
+    KAUFS(alignment="unnormalized"),
+    MKAUFS(init="random"),
+    KAUFS(nan_policy="omit"),
+]
+
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-@parametrize_with_checks(
-    [
-        *map(make, SELECTORS),
-        KAUFS(alignment="unnormalized"),
-        MKAUFS(init="random"),
-        KAUFS(nan_policy="omit"),
-    ]
+@pytest.mark.parametrize(
+    ("estimator", "check"),
+    [pair for estimator in ESTIMATORS for pair in estimator_checks_generator(estimator)],
+    ids=lambda value: getattr(getattr(value, "func", type(value)), "__name__", None),
 )
 def test_estimator_checks(estimator, check):
     check(estimator)

@@ -2,12 +2,10 @@
 
 import math
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import normalize
 
 from .._core.features import Features
 from .._core.progress import track, verbosity
@@ -17,8 +15,6 @@ from ._neighbors import diffusion_graph, follows_another, replicate_radii
 
 _COMPONENTS = 64
 _MOST_WHITENED = 20
-_MARGIN = 2
-_SHARPENING_ROUNDS, _P, _C = 2, 4, 3
 _FEWEST_ROWS = 20
 """Fewer tight groups than this are the clusters of the data, and not replicates."""
 COMMON_REPEATS = 0.2
@@ -27,13 +23,6 @@ _PROBED_ROWS = 256
 
 _LEARNING_COLUMNS, _LEARNING_ROWS, _LEARNING_ROUNDS, _LEARNING_NEIGHBORS = 256, 512, 6, 10
 _NORMAL_WEIGHT = 0.4
-
-
-class Signal(NamedTuple):
-    vectors: Tensor
-    """Of unit length."""
-    explained: Tensor
-    """The weighted variance of each column that they explain."""
 
 
 class Geometry:
@@ -50,15 +39,15 @@ class Geometry:
 
     def leading(self) -> Tensor:
         """The components above noise, each scaled by the root of its singular value."""
-        return self._scaled(self._signal.vectors, 0.25)
+        return self._scaled(0.25, self.n_signal)
 
     def whitened(self, count: int | None) -> Tensor:
         """Components of equal length: one strong factor, such as lighting, cannot rule the graph.
 
         With more than half as many components as samples, all samples would be about equally far.
         """
-        vectors = self.spectrum.vectors if count else self._signal.vectors
-        return vectors[:, : max(1, min(count or _MOST_WHITENED, (len(vectors) - 1) // 2))]
+        count = count or min(self.n_signal, _MOST_WHITENED)
+        return self._scaled(0, max(1, min(count, (self.X.shape[0] - 1) // 2)))
 
     def learned(self) -> Tensor:
         """Columns under weights that see through nuisance features, beside the components.
@@ -73,7 +62,7 @@ class Geometry:
 
     def repeated_rows(self) -> np.ndarray:
         """Whether each row repeats an earlier one, exactly or as a technical replicate."""
-        points, agree = self._scaled(self.spectrum.vectors, 0.5), self.X.shards.agree
+        points, agree = self._scaled(0.5, _COMPONENTS), self.X.shards.agree
         copies = agree(to_numpy(follows_another(points)))
         order = np.random.default_rng(0).permutation(len(points))  # a few rows tell if any exist
         probed = replicate_radii(
@@ -85,25 +74,9 @@ class Geometry:
         n_distinct, n_left = (~copies).sum(), (~replicates).sum()
         return replicates if _FEWEST_ROWS <= n_left <= (1 - COMMON_REPEATS) * n_distinct else copies
 
-    def _scaled(self, vectors: Tensor, power: float) -> Tensor:
-        values = self.spectrum.values[: vectors.shape[1]]
-        return vectors * upload(values**power, vectors.device, vectors.dtype)
-
-    @cached_property
-    def _signal(self) -> Signal:
-        """The components above noise, made again from the columns that they explain beyond chance.
-
-        With few rows, the many columns that load on a component by chance outweigh those that
-        carry it, and the graph would then reward them.
-        """
-        X, vectors = self.X, self.spectrum.vectors[:, : self.n_signal]
-        chance = vectors.shape[1] * self.noise / self.total
-        for _ in range(_SHARPENING_ROUNDS):
-            loadings = (vectors.T @ X).div_(math.sqrt(X.shape[0]))
-            shares = loadings.square().sum(0)
-            trust = shares**_P / (shares**_P + (_C * chance) ** _P)
-            vectors = normalize(X.shards.sum(X @ loadings.mul_(self.weights * trust).T), dim=0)
-        return Signal(vectors, shares * self.weights)
+    def _scaled(self, power: float, count: int) -> Tensor:
+        values, vectors = self.spectrum
+        return vectors[:, :count] * upload(values[:count] ** power, self.X.device, self.X.dtype)
 
     def _reweighted_columns(self) -> Tensor:
         """Each round builds a graph under the present weights, and turns down what is rough on it.
@@ -111,8 +84,7 @@ class Geometry:
         It stops before the effective number of features, (Σw)² / Σw², falls under √d / 2.
         That bound does not involve k, so one kernel serves every k.
         """
-        shards = self.X.shards
-        chosen = shards.topk(self._signal.explained, min(_LEARNING_COLUMNS, int(self.n_live)))
+        shards, chosen = self.X.shards, self._candidates
         columns = self.X.take(chosen)
         weights = shards.take(self.weights.__getitem__, chosen).clamp_max(_NORMAL_WEIGHT)
         sample = columns
@@ -125,11 +97,18 @@ class Geometry:
             with verbosity(False):
                 G = diffusion_graph(sample * weights.sqrt(), _LEARNING_NEIGHBORS)
             smoothness = _centered_energy(G @ (G @ sample)).div_(energy).clamp_min_(1e-3)
-            proposal = weights * smoothness.pow_(3)
+            proposal = weights * smoothness.square_()
             proposal.div_(proposal.max()).clamp_min_(1e-9)  # denormal numbers are slow
             is_broad = proposal.sum().square() > fewest * proposal.square().sum()
             weights = torch.where(is_broad, proposal, weights)
         return columns * weights.sqrt()
+
+    @cached_property
+    def _candidates(self) -> Tensor:
+        """The columns that the components explain best."""
+        shards, loadings = self.X.shards, self._scaled(0, self.n_signal).T @ self.X
+        explained = loadings.square_().sum(0).mul_(self.weights)
+        return shards.topk(explained, min(_LEARNING_COLUMNS, int(self.n_live)))
 
 
 def _centered_energy(columns: Tensor) -> Tensor:
@@ -137,11 +116,8 @@ def _centered_energy(columns: Tensor) -> Tensor:
 
 
 def _noise_edge(n: int, total: float, squares: float) -> float:
-    """The variance that a component of independent columns rarely exceeds.
+    """The variance that no component of independent columns exceeds: Marchenko and Pastur's edge.
 
-    `total` and `squares` are the sums of their weights and of the squares of those. This is
-    Marchenko and Pastur's edge, plus `_MARGIN` times the scale of its Tracy–Widom fluctuation.
+    `total` and `squares` are the sums of their weights and of the squares of those.
     """
-    rows, columns = math.sqrt(n), total / math.sqrt(squares)
-    spread = (1 / rows + 1 / columns) ** (1 / 3) / (rows + columns)
-    return squares / total * (1 + columns / rows) ** 2 * (1 + _MARGIN * spread)
+    return (math.sqrt(total / n) + math.sqrt(squares / total)) ** 2

@@ -60,7 +60,8 @@ def update(
     The gradient, λ diag(BFBᵀ), is that under the `mixed` kernel. `lam` is λI.
     """
     B = torch.linalg.inv_ex(torch.addcmul(lam, C, v)).inverse
-    gradient, f = (B @ mixed).mul_(B).sum(1), F.flatten(1) @ (B.T * v).flatten()
+    gradient = torch.einsum("ji,ji->i", mixed @ B.T, B.T)
+    f = F.flatten(1) @ (B.T * v).flatten()
     return capped(gradient.mul_(v.pow(power)), quotas), f
 
 

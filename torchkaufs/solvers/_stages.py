@@ -30,10 +30,10 @@ _GREED = 3
 """Memberships start at this power of each column's own gain. Of two sets that explain as much, a
 network does better behind the one whose members are each informative."""
 _WARM_UP = 6
-"""The penalty on W starts at 0, reaches α after this many iterations, and keeps rising."""
+"""The penalty on W rises from 0 with the square of the iteration, and passes α at this one."""
 _LEAST_RIDGE = 0.25
 """Inside a stage. Under much less, a trace of every column explains all, and v says nothing."""
-_FIRST_READ, _READ_EVERY = 12, 4
+_FIRST_READ, _READ_EVERY = 14, 2
 """The host looks at the objective only this often, since it must wait for the device to do so."""
 
 
@@ -151,7 +151,7 @@ class Search:
         earlier = torch.cat([F.new_zeros(len(F), 1), *self.added], 1).sum(1)
         v, unread, values, is_settled = capped(v, left), [], [], False
         for done in range(1, iterations + 1):
-            exponent = self._on_device(power(settings.alpha * (done - 1) / _WARM_UP))
+            exponent = self._on_device(power(settings.alpha * ((done - 1) / _WARM_UP) ** 2))
             v, f = step(C, F, mixed, v, left, exponent, lam)
             unread.append(f)
             self._advance()
