@@ -1,41 +1,45 @@
-"""What each part of the default contributes, and what sampling the rows costs."""
+"""What each part of the default contributes, before a network and on the thirteen."""
 
 import warnings
 from itertools import product
 
-from common import Run, fitted_quality, mean_quality, parser
+import numpy as np
+import the_ten
+from common import Row, Run, fitted_quality, parser
 
-from torchkaufs import MKAUFS
+from torchkaufs import MKAUFS, datasets
 from torchkaufs.kernels import Diffusion
 
 VARIANTS = {
     "default": {},
-    "greedy start, no updates": {"max_iter": 0},
-    "random start, updates": {"init": "random"},
+    "no updates (`max_iter=0`)": {"max_iter": 0},
+    "random start": {"init": "random"},
     "random start, no updates": {"init": "random", "max_iter": 0},
+    "`alpha=0.1`": {"alpha": 0.1},
+    "`alpha=10`": {"alpha": 10},
+    "`beta=0.1`": {"beta": 0.1},
+    "`beta=10`": {"beta": 10},
     "Euclidean diffusion kernel alone": {"kernels": [Diffusion()]},
     "whitened diffusion kernel alone": {"kernels": [Diffusion("whitened")]},
     "learned diffusion kernel alone": {"kernels": [Diffusion("learned")]},
-    "the paper's 14 kernels": {"kernels": "paper"},
-    "unnormalized, the paper's 14 kernels": {"alignment": "unnormalized"},
-    "unnormalized, default kernels": {"alignment": "unnormalized", "kernels": "diffusion"},
+    "linear kernel alone": {"kernels": ["linear"]},
 }
 
-if __name__ == "__main__":
-    run = Run("ablation", parser(__doc__))
-    warnings.simplefilter("ignore")  # the printed rules always end in a warning
-    for variant, dataset in product(VARIANTS, run.args.datasets):
-        selector = MKAUFS(50, random_state=0, **VARIANTS[variant])
-        run.once({"variant": variant, "dataset": dataset}, fitted_quality, run, dataset, selector)
-    for dataset, share, seed in product(["COIL20", "Isolet"], [1, 2, 4], range(3)):
-        rows = len(run.load(dataset)[1]) // share
-        selector = MKAUFS(100, max_samples=rows, random_state=seed)
-        key = {"variant": "sampled", "dataset": dataset, "rows": rows, "seed": seed}
-        run.once(key, fitted_quality, run, dataset, selector)
 
-    frame = run.frame()
-    sampled = frame[frame["variant"] == "sampled"]
-    run.publish("ablation", mean_quality(frame, "variant").loc[list(VARIANTS)])
-    sampled = sampled.sort_values(["dataset", "rows"], ascending=[True, False])
-    label = sampled["dataset"] + ", " + sampled["rows"].map("{:,.0f} rows".format)
-    run.publish("sampling", mean_quality(sampled.assign(fit=label), "fit"))
+def measure(run: Run, variant: str, dataset: str) -> Row:
+    selector = MKAUFS(50, device=run.device, random_state=0, **VARIANTS[variant])
+    row = fitted_quality(run, dataset, selector) if dataset in datasets.NAMES else {}
+    if dataset in the_ten.NAMES:
+        tasks = (the_ten.task(dataset, run.args.data, split) for split in range(3))
+        scores = [task.accuracy(selector.fit(task.X[task.train]).selected_) for task in tasks]
+        row["network"] = np.mean(scores)
+    return row
+
+
+if __name__ == "__main__":
+    run = Run("ablation", parser(__doc__, list(dict.fromkeys(the_ten.NAMES + datasets.NAMES))))
+    warnings.simplefilter("ignore")  # the weakest penalty does not always converge
+    for dataset, variant in product(run.args.datasets, VARIANTS):
+        run.once({"variant": variant, "dataset": dataset}, measure, run, variant, dataset)
+    means = run.frame().groupby("variant")[["network", "ACC", "1-NN", "RED"]].mean()
+    run.publish("ablation", means.loc[list(VARIANTS)])

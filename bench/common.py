@@ -85,8 +85,7 @@ class Run:
         selector.set_params(device=self.device)
         if not isinstance(selector, ConcreteAutoencoder):
             return selector.fit(self.load(dataset)[0]).selected_
-        powers = selector._temperature_power, getattr(selector, "_distance_power", None)
-        key = joblib.hash((dataset, repr(selector), powers))
+        key = joblib.hash((dataset, repr(selector)))
         path = self.args.results / ".selections" / f"{key}.npy"
         if not path.exists():
             path.parent.mkdir(exist_ok=True)

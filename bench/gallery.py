@@ -1,40 +1,29 @@
-"""The picture of the README, and one of each plot."""
+"""The picture of the README, and the views of one fit."""
 
 import matplotlib.pyplot as plt
-import pandas as pd
+import the_ten
 from common import Run, parser
 
 from torchkaufs import MKAUFS, evaluation
+from torchkaufs.baselines import RandomSelector, VarianceSelector
+
+SELECTORS = {
+    "MKAUFS": MKAUFS(50),
+    "highest variance": VarianceSelector(50),
+    "random": RandomSelector(50, random_state=0),
+}
 
 if __name__ == "__main__":
-    run = Run("label_free", parser(__doc__, []))
-    means = run.frame().groupby(["selector", "k"], as_index=False)[["ACC", "1-NN"]].mean()
-    means = pd.concat(
-        [
-            means[means["selector"] == name]
-            for name in ["MKAUFS", "LS-CAE", "MCFS", "random", "all features"]
-        ]
-    )
-    table = evaluation.Comparison(
-        [
-            {"selector": name, "k": k, "acc": acc / 100, "nn": nn / 100}
-            for name, k, acc, nn in means.values
-        ]
-    )
-    X, _ = run.load("Yale64")
-    fit = MKAUFS(50).fit(X)
+    run = Run("gallery", parser(__doc__, []))
+    task = the_ten.task("mnist5k", run.args.data, 0)
+    X = task.X[task.train]
 
-    figure, axes = plt.subplots(1, 3, figsize=(11, 3.5), layout="constrained")
-    evaluation.plot_metric(table, "acc", axes[0]).set_title("Clustering, mean of 13 sets")
-    evaluation.plot_metric(table, "nn", axes[1]).set_title("Nearest neighbour, mean of 13 sets")
-    axes[0].get_legend().remove()
-    face = X.mean(0).reshape(64, 64, order="F")
-    evaluation.plot_pixels(fit, face, order="F", ax=axes[2]).set_title(
-        "50 pixels of the Yale faces"
-    )
-    run.save_figure("headline", figure)
+    figure, axes = plt.subplots(1, 3, figsize=(9, 3.3), layout="constrained")
+    for ax, (name, selector) in zip(axes, SELECTORS.items(), strict=True):
+        evaluation.plot_pixels(selector.fit(X), X.mean(0).reshape(28, 28), ax=ax).set_title(name)
+    run.save_figure("mnist", figure)
 
     figure, axes = plt.subplots(1, 2, figsize=(11, 3), layout="constrained")
-    evaluation.plot_convergence(fit, axes[0])
-    evaluation.plot_kernel_weights(fit, axes[1])
+    evaluation.plot_convergence(SELECTORS["MKAUFS"], axes[0])
+    evaluation.plot_kernel_weights(SELECTORS["MKAUFS"], axes[1])
     run.save_figure("fit", figure)

@@ -54,6 +54,7 @@ def searches(y: np.ndarray, full: bool) -> dict[str, list[Search]]:
     even, bank = [1e-4, 1e-2, 1.0, 1e2, 1e4], paper_kernels()
     rho = [10.0**power for power in range(-5, 6, pick(1, 2))]
     seed = {"random_state": 0}
+    normalized = {"alignment": "normalized", **seed}
     printed = {"alignment": "unnormalized", "max_iter": 30, **seed}
     penalties = {"alpha": one, "beta": one}
     single, multiple = penalties | {"kernel": bank}, penalties | {"gamma": three}
@@ -75,10 +76,10 @@ def searches(y: np.ndarray, full: bool) -> dict[str, list[Search]]:
         "KMFFS": [Search(KMFFS(**seed), {"kernel": bank}, one_k)],
         "KAUFS, printed": [Search(KAUFS(**printed), single, one_k)],
         "MKAUFS, printed": [Search(MKAUFS(**printed), penalties | {"gamma": one}, three_k)],
-        "KAUFS, normalized": [Search(KAUFS(**seed), single, three_k)],
-        "MKAUFS, normalized": [Search(MKAUFS(kernels="paper", **seed), multiple, three_k)],
+        "KAUFS, normalized": [Search(KAUFS(**normalized), single, three_k)],
+        "MKAUFS, normalized": [Search(MKAUFS(kernels="paper", **normalized), multiple, three_k)],
         "MKAUFS, own kernels": [
-            Search(MKAUFS(max_iter=0, **seed), {"kernels": starts}, ALL_K, True),
-            Search(MKAUFS(**seed), {"kernels": updated}, ALL_K),
+            Search(MKAUFS(max_iter=0, **normalized), {"kernels": starts}, ALL_K, True),
+            Search(MKAUFS(**normalized), {"kernels": updated}, ALL_K),
         ],
     }

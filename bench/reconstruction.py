@@ -12,7 +12,8 @@ from torchkaufs.baselines import LSCAE, ConcreteAutoencoder, RandomSelector
 from torchkaufs.evaluation._network import network_scores, split_rows
 
 SELECTORS = {
-    "KAUFS, linear kernel": partial(KAUFS, kernel="linear"),
+    '`KAUFS(kernel="linear", beta=0.01)`': partial(KAUFS, kernel="linear", beta=0.01),
+    '`KAUFS(kernel="linear")`': partial(KAUFS, kernel="linear"),
     "MKAUFS": MKAUFS,
     "concrete autoencoder": ConcreteAutoencoder,
     "LS-CAE": LSCAE,

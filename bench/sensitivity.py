@@ -16,7 +16,8 @@ METHODS = {"KAUFS": KAUFS, "MKAUFS": MKAUFS}
 def measure(run: Run, dataset: str, method: str) -> list[Row]:
     X, y = run.load(dataset)
     rows = []
-    for fit in sweep(METHODS[method](100, device=run.device), X, {"alpha": VALUES, "beta": VALUES}):
+    selector = METHODS[method](100, alignment="normalized", device=run.device)
+    for fit in sweep(selector, X, {"alpha": VALUES, "beta": VALUES}):
         acc, nmi = clustering_scores(fit.transform(X), y)
         rows.append({"alpha": fit.alpha, "beta": fit.beta, "ACC": acc.mean(), "NMI": nmi.mean()})
     return rows

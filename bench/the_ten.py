@@ -46,7 +46,7 @@ def load(name: str, folder: Path | None) -> tuple[np.ndarray, np.ndarray]:
     return X, np.unique(y, return_inverse=True)[1]
 
 
-@lru_cache(1)
+@lru_cache(3)
 def task(name: str, folder: Path | None, seed: int) -> Task:
     """At most 4,000 random rows, gaps filled with medians, and a stratified quarter held out."""
     X, y = load(name, folder)

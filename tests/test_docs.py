@@ -13,37 +13,33 @@ from torchkaufs._cli import main
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+STEPS = re.compile(r"^```python\n(.*?)^```|^torchkaufs ([^\n>]*)", re.S | re.M)
 
 
-def pages_with(pattern):
-    found = {page.name: re.findall(pattern, page.read_text("utf-8"), re.S | re.M) for page in PAGES}
-    return [pytest.param(matches, id=name) for name, matches in found.items() if matches]
-
-
-@pytest.mark.parametrize("snippets", pages_with(r"^```python\n(.*?)^```"))
-def test_python_snippets(snippets, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    namespace = {}
-    for snippet in snippets:
-        exec(snippet, namespace)
-    assert len(namespace) > 1
-
-
-@pytest.mark.parametrize("commands", pages_with(r"^torchkaufs ([^\n>]*)"))
-def test_commands(commands, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if STEPS.search(page.read_text("utf-8"))], ids=lambda p: p.name
+)
+def test_a_reader_can_follow_the_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     X, y = planted(n=45, d=60)
     table = pd.DataFrame(X).add_prefix("g").set_axis([f"s{i}" for i in range(45)])
-    table.assign(age=range(45), tissue=y.astype(str)).to_csv("data.csv")
+    table.assign(age=range(20, 110, 2), tissue=y.astype(str)).to_csv("data.csv")
     table.T.to_csv("genes.tsv.gz", sep="\t")
-    for command in commands:
-        assert main(shlex.split(command)) == 0
+    table.to_excel("book.xlsx", sheet_name="Results")
+    namespace = {}
+    for snippet, command in STEPS.findall(page.read_text("utf-8")):
+        exec(snippet, namespace)
+        assert not command or main(shlex.split(command)) == 0
 
 
 def test_links_lead_somewhere():
     for page in PAGES:
-        for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text("utf-8")):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text("utf-8")):
+            path = page.parent / (target or page.name)
+            assert path.exists(), f"{page.name}: {target}"
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", path.read_text("utf-8").lower(), re.M)
+                assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
 
 
 def test_the_demo_beats_random_columns():

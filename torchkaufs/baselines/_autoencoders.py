@@ -33,8 +33,6 @@ class ConcreteAutoencoder(ScoringSelector):
         The mean squared reconstruction error in each epoch.
     """
 
-    _temperature_power = 2
-
     def __init__(
         self,
         n_features_to_select: int | float = 0.5,
@@ -77,7 +75,7 @@ class ConcreteAutoencoder(ScoringSelector):
             optimizer.param_groups[0]["lr"] = 0.1 * decay
             optimizer.param_groups[1]["lr"] = max(1e-3 * decay, 1e-5)
             cooling = (_LAST_TEMPERATURE / _FIRST_TEMPERATURE) ** (epoch / self.epochs)
-            temperature = (_FIRST_TEMPERATURE * cooling) ** self._temperature_power
+            temperature = (_FIRST_TEMPERATURE * cooling) ** 2  # as the package lscae has it
             errors = []
             for rows in shuffled_batches(len(X), self.batch_size, generator):
                 batch, S = X[rows], _concrete_sample(logits, temperature, generator)
@@ -101,19 +99,17 @@ class LSCAE(ConcreteAutoencoder):
     The parameters and attributes are those of `ConcreteAutoencoder`.
     """
 
-    _distance_power = 2
-
     def _loss(self, error: Tensor, batch: Tensor, S: Tensor) -> Tensor:
         Y = batch * S.amax(0)
-        return _balanced(error) + _balanced(-_smoothness(Y @ Y.T, self._distance_power))
+        return _balanced(error) + _balanced(-_smoothness(Y @ Y.T))
 
 
-def _smoothness(gram: Tensor, power: int) -> Tensor:
-    """Tr(YᵀP²Y) from YYᵀ, for the random walk P with weights exp(−(Q/σ)^power)."""
+def _smoothness(gram: Tensor) -> Tensor:
+    """Tr(YᵀP²Y) from YYᵀ, for the random walk P with weights exp(−(Q/σ)²)."""
     Q = squared_distances(gram)
     nearest = Q.detach().clone().fill_diagonal_(torch.inf).amin(1)
     sigma = nearest.max().sqrt().clamp_min(1e-6)
-    P = _softmax(-(Q**power) / sigma**2)
+    P = _softmax(-(Q**2) / sigma**2)
     return (P @ P * gram).sum()
 
 

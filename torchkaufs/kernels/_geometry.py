@@ -35,7 +35,10 @@ class Geometry:
         sums = torch.stack([weights.sum(), weights.square().sum(), (weights > 0).to(X.dtype).sum()])
         self.total, squares, self.n_live = to_host(X.shards.sum(sums)).tolist()
         self.noise = _noise_edge(n, self.total, squares)
-        self.n_signal = max(2, int((self.spectrum.values > self.noise).sum()))
+        # A second component just under the edge may be signal, unless it is hardly more than one
+        # column: the graphs would then follow that column, whatever it holds.
+        n_broad = int((self.spectrum.values[:2] > 2 * squares / self.total).sum())
+        self.n_signal = max(1, n_broad, int((self.spectrum.values > self.noise).sum()))
 
     def leading(self) -> Tensor:
         """The components above noise, each scaled by the root of its singular value."""

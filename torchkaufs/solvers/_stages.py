@@ -32,7 +32,8 @@ network does better behind the one whose members are each informative."""
 _WARM_UP = 6
 """The penalty on W rises from 0 with the square of the iteration, and passes α at this one."""
 _LEAST_RIDGE = 0.25
-"""Inside a stage. Under much less, a trace of every column explains all, and v says nothing."""
+"""Inside a stage, columns are shortened until the ridge is this share of their squared length.
+Under much less, a trace of every column explains all, and v says nothing."""
 _FIRST_READ, _READ_EVERY = 14, 2
 """The host looks at the objective only this often, since it must wait for the device to do so."""
 
@@ -126,8 +127,10 @@ class Search:
             v = (gains / gains.max().clamp_min(1e-30)).pow_(_GREED).clamp_min_(1e-6) * is_open
         else:
             v = shards.take(start.__getitem__, columns) * is_open
-        mask = v.sign().unsqueeze(1) * v.sign()
-        v = self._iterate(pool.C() * mask, pool.F(len(self.eta)) * mask, v, size, iterations)
+        C, longest = pool.C(), self.residual.lam / _LEAST_RIDGE
+        scale = (C.diagonal().clamp_max(1) / longest).clamp_min_(1).rsqrt_().mul_(v.sign())
+        scale = scale.outer(scale)
+        v = self._iterate(C * scale, pool.F(len(self.eta)) * scale, v, size, iterations)
         best = order(shards.share(v), tiers)[:size]
         best = best[order(gains[best], tiers[best])]
         self.accept(columns[best], pool.subset(best))
@@ -147,7 +150,7 @@ class Search:
         settings, left = self.settings, quotas(self._on_device(size), len(v))
         step = maybe_compiled(update, settings.compile)
         mixed = torch.tensordot(self._on_device(self.eta), F, 1)
-        lam = C.new_full(v.shape, max(self.residual.lam, _LEAST_RIDGE)).diag()
+        lam = C.new_full(v.shape, self.residual.lam).diag()
         earlier = torch.cat([F.new_zeros(len(F), 1), *self.added], 1).sum(1)
         v, unread, values, is_settled = capped(v, left), [], [], False
         for done in range(1, iterations + 1):
