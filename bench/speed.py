@@ -30,11 +30,13 @@ def training_rows(run: Run, dataset: str) -> np.ndarray:
 
 def modern(run: Run, dataset: str) -> Row:
     X, device = training_rows(run, dataset), run.device
-    return {
-        "MKAUFS": seconds(device, lambda: MKAUFS(50, device=device).fit(X), 5),
-        "release": seconds(device, lambda: peers.release().MKAUFS(50, device=device).fit(X)),
-        "CUR": seconds(device, lambda: peers.cur(X, 50)),
+    fits = {
+        "MKAUFS": lambda: MKAUFS(50, device=device).fit(X),
+        "release": lambda: peers.release().MKAUFS(50, device=device).fit(X),
+        "CUR": lambda: peers.cur(X, 50),
     }
+    turns = [{name: seconds(device, fit) for name, fit in fits.items()} for _ in range(3)]
+    return dict(pd.DataFrame(turns).median())  # in turns, since a shared machine's speed drifts
 
 
 def cells(run: Run) -> list[Row]:

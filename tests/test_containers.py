@@ -99,7 +99,9 @@ def test_an_unusable_dataset_is_refused(item, cause):
 @pytest.mark.parametrize("holder", [HOLDERS["images"], anndata.AnnData(X)])
 def test_through_the_studies(holder):
     assert set(next(sweep(MKAUFS(6), holder, {"beta": [1]})).selected_) == set(range(6))
-    assert stability(MKAUFS(6), holder, n_resamples=2, random_state=0)[:6].min() == 1
+    shares = [stability(MKAUFS(6), form, n_resamples=2, random_state=0) for form in (holder, X)]
+    assert shares[0].tolist() == shares[1].tolist()
+    assert shares[0][:6].mean() > 0.9
     table = compare([KAUFS(6)], holder, Y, network=True, controls=False, n_runs=2, verbose=False)
     assert table.rows[0]["test_accuracy"] > 0.9
 

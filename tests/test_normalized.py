@@ -132,8 +132,10 @@ def test_kernel_weights_are_the_simplex_projection(size, gamma):
 def test_the_qp_is_solved_by_cvxpy_and_built_once(X, monkeypatch):
     import cvxpy
 
-    solved, solve = [], cvxpy.Problem.solve
-    monkeypatch.setattr(cvxpy.Problem, "solve", lambda p, **kw: solved.append(p) or solve(p, **kw))
+    solved, unpack = [], cvxpy.Problem.unpack_results
+    monkeypatch.setattr(
+        cvxpy.Problem, "unpack_results", lambda p, *rest: solved.append(p) or unpack(p, *rest)
+    )
     MKAUFS(4).fit(X)
     assert len(solved) > 1
     assert len(set(map(id, solved))) == 1

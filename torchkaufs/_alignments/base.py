@@ -101,7 +101,7 @@ class Alignment(Problem, ABC):
         """It is fitted where the data lives, which spares a second upload."""
         data, whole, sampled = self.data, self.data.sample.moments, self.data.moments
         factor, home = divide(torch.ones_like(whole.mean), whole.deviation), data.sample.source.home
-        view = data.view(whole.mean, factor)
+        view = data.view(whole.mean, factor).narrowed()
         squares = sampled.squares + sampled.observed * (sampled.mean - whole.mean).square()
         energy = (squares * factor.square()).nansum().item()
         H = to_numpy(

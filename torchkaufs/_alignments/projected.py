@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._core.features import Features
+from .._core.features import Adjusted, Features
 from .._core.memory import require_memory
 from .._core.tensors import divide
-from .._input.confounders import Adjusted, adjust
+from .._input.confounders import adjust
 from .._input.data import Data
 from .._input.squashing import Squashed, squash
 from ..kernels import Diffusion, Kernel

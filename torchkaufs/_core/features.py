@@ -63,6 +63,10 @@ class Features(ABC):
         """`gram(weights) @ V` without the n × n matrix."""
         return self.shards.sum(self @ (V.T @ self).mul_(weights).T)
 
+    def products(self, left: Tensor) -> Iterator[tuple[slice, Tensor]]:
+        """`left @ self` in spans of columns, for a caller that need not hold all of it."""
+        yield slice(None), left @ self
+
     def dense(self) -> Tensor:
         """All local columns as one tensor, for the methods that cannot work in blocks."""
         n, d = self.shape
@@ -84,7 +88,7 @@ class Features(ABC):
         return product
 
     def __rmatmul__(self, left: Tensor) -> Tensor:
-        product = left.new_empty(len(left), self.shape[1])
+        product = large_empty((len(left), self.shape[1]), left.dtype, left.device)
         for span, block in self.blocks():
             torch.mm(left, block, out=product.narrow(1, span.start, block.shape[1]))
         return product
@@ -115,6 +119,9 @@ class DenseFeatures(Features):
     def __rmatmul__(self, left: Tensor) -> Tensor:
         return left @ self.values
 
+    def products(self, left: Tensor) -> Iterator[tuple[slice, Tensor]]:
+        return ((span, left @ self.read(span)) for span in spans(self.shape[1], len(left)))
+
 
 class MappedFeatures(Features):
     """Other features, with a `function` of whole columns applied as they are read."""
@@ -129,8 +136,38 @@ class MappedFeatures(Features):
     def rows(self, indices: Tensor) -> Features:
         return MappedFeatures(self.base.rows(indices), self.function)
 
+    def products(self, left: Tensor) -> Iterator[tuple[slice, Tensor]]:
+        return ((span, left @ block) for span, block in self.blocks())
+
     def gram_times(self, V: Tensor, weights: Tensor) -> Tensor:
         total = torch.zeros_like(V)  # both products from one read
         for span, block in self.blocks():
             total.addmm_(block, (V.T @ block).mul_(weights[span]).T)
         return self.shards.sum(total)
+
+
+class Adjusted(Features):
+    """Other features, less their part along the orthonormal `basis`; times `scale`."""
+
+    def __init__(self, base: Features, basis: Tensor, scale: Tensor) -> None:
+        self.base, self.basis, self.scale, self.shards = base, basis, scale, base.shards
+        self.shape, self.dtype, self.device = base.shape, base.dtype, base.device
+
+    def read(self, columns: slice | Tensor) -> Tensor:
+        return self._project(self.base.read(columns)).mul_(self.scale[columns])
+
+    def rows(self, indices: Tensor) -> Features:
+        return DenseFeatures(self.dense(), self.shards).rows(indices)
+
+    def gram_times(self, V: Tensor, weights: Tensor) -> Tensor:
+        return self._project(self.base.gram_times(self._project(V), weights * self.scale.square()))
+
+    def __rmatmul__(self, left: Tensor) -> Tensor:
+        return (self._project(left.T).T @ self.base).mul_(self.scale)
+
+    def products(self, left: Tensor) -> Iterator[tuple[slice, Tensor]]:
+        parts = self.base.products(self._project(left.T).T)
+        return ((span, part.mul_(self.scale[span])) for span, part in parts)
+
+    def _project(self, V: Tensor) -> Tensor:
+        return torch.addmm(V, self.basis, self.basis.T @ V, alpha=-1)

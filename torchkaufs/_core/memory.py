@@ -25,7 +25,11 @@ def cached_spans(length: int, other_side: int, device: torch.device) -> list[sli
 
 
 def large_empty(shape: tuple[int, ...], dtype: torch.dtype, device: torch.device) -> torch.Tensor:
-    """`torch.empty`, but on a CPU from NumPy, whose huge pages are much quicker to fill."""
+    """`torch.empty`, but on a CPU from NumPy.
+
+    Its huge pages are much quicker to fill, and its freed blocks are used again, where torch's
+    aligned ones fragment the heap.
+    """
     if device.type != "cpu":
         return torch.empty(shape, dtype=dtype, device=device)
     return torch.from_numpy(np.empty(shape, str(dtype).removeprefix("torch.")))

@@ -16,6 +16,8 @@ Operator = Callable[[Tensor], Tensor]
 _EXACT_UP_TO = 256
 """Up to this many rows, probing with every unit vector costs no more than iterating."""
 _PROBES_AT_ONCE = 96
+_SHIFT = 500
+"""In units of rounding: more than the error of a Gram matrix of a few hundred columns."""
 
 
 class Spectrum(NamedTuple):
@@ -41,7 +43,8 @@ def leading(apply: Operator, X: Features, count: int, rounds: int, label: str) -
         start = torch.randn(n, count, generator=generator, dtype=torch.float32, device="cpu")
         image = upload(start, X.device, X.dtype)
         for step in track(range(rounds + 1), label):
-            basis = X.shards.share(_orthonormal(image)) if step else image
+            passes = 2 if step == rounds else 1
+            basis = X.shards.share(_orthonormal(image, passes)) if step else image
             image = apply(basis)
         small = basis.T @ image
     values, rotation = X.shards.agree(tuple(torch.linalg.eigh(to_host(small))))
@@ -50,8 +53,15 @@ def leading(apply: Operator, X: Features, count: int, rounds: int, label: str) -
     return Spectrum(values.flip(0)[:rank], basis @ rotation)
 
 
-def _orthonormal(V: Tensor) -> Tensor:
-    try:
-        return torch.linalg.qr(V).Q
-    except NotImplementedError:  # as on Apple's MPS
-        return upload(torch.linalg.qr(V.cpu()).Q, V.device)
+def _orthonormal(V: Tensor, passes: int) -> Tensor:
+    """Shifted Cholesky QR, several times quicker than Householder's. Each pass refines the last.
+
+    The shift lets dependent columns through. They come out short, and so count for nothing.
+    """
+    rounding = torch.finfo(V.dtype)
+    for _ in range(passes):
+        gram = V.T @ V
+        gram.diagonal().mul_(1 + _SHIFT * rounding.eps).clamp_min_(rounding.tiny)
+        root = torch.linalg.cholesky_ex(gram, upper=True).L
+        V = torch.linalg.solve_triangular(root, V, upper=True, left=False)
+    return V

@@ -9,6 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from .memory import large_empty
+
 CPU = torch.device("cpu")
 
 
@@ -24,7 +26,19 @@ def copy_to_tensor(values: Any, dtype: torch.dtype = torch.float64) -> Tensor:
     """A copy of an array or tensor, on the device where it lives."""
     if isinstance(values, Tensor):
         return values.detach().to(dtype, copy=True)
-    return torch.from_numpy(np.array(values, str(dtype).removeprefix("torch."), order="C"))
+    return large_empty(np.shape(values), dtype, CPU).copy_(shared_tensor(values))
+
+
+def shared_tensor(values: Any) -> Tensor:
+    """An array, only to be read, with no copy if torch can avoid one. It converts on all cores."""
+    array = np.asarray(values)
+    is_plain = array.dtype.kind in "biuf" and array.dtype.isbuiltin == 1 and array.itemsize <= 8
+    if not (is_plain and all(step >= 0 and not step % array.itemsize for step in array.strides)):
+        array = np.array(array, np.float64)
+    if array.flags.writeable:
+        return torch.from_numpy(array)
+    with warnings.catch_warnings(action="ignore"):
+        return torch.from_numpy(array)
 
 
 def upload(values: Any, device: torch.device, dtype: torch.dtype | None = None) -> Tensor:

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._core.features import DenseFeatures, Features
+from .._core.features import Adjusted
 from .._core.tensors import divide, to_numpy
 from .labels import encode, first_missing
 from .squashing import Squashed
@@ -103,29 +103,6 @@ def _curves(values: np.ndarray) -> np.ndarray:
     """The features are squashed, so even a linear effect reaches them as a curve."""
     z = (values - values.mean()) / (values.std() or 1)
     return np.column_stack([z, np.tanh(z / 2)[:, None] ** [1, 2, 3]])
-
-
-class Adjusted(Features):
-    """Standardised columns, less their part along the orthonormal `basis`; times `scale`."""
-
-    def __init__(self, base: Features, basis: Tensor, scale: Tensor) -> None:
-        self.base, self.basis, self.scale, self.shards = base, basis, scale, base.shards
-        self.shape, self.dtype, self.device = base.shape, base.dtype, base.device
-
-    def read(self, columns: slice | Tensor) -> Tensor:
-        return self._project(self.base.read(columns)).mul_(self.scale[columns])
-
-    def rows(self, indices: Tensor) -> Features:
-        return DenseFeatures(self.dense(), self.shards).rows(indices)
-
-    def gram_times(self, V: Tensor, weights: Tensor) -> Tensor:
-        return self._project(self.base.gram_times(self._project(V), weights * self.scale.square()))
-
-    def __rmatmul__(self, left: Tensor) -> Tensor:
-        return (self._project(left.T).T @ self.base).mul_(self.scale)
-
-    def _project(self, V: Tensor) -> Tensor:
-        return torch.addmm(V, self.basis, self.basis.T @ V, alpha=-1)
 
 
 def adjust(squashed: Squashed, basis: Tensor) -> Squashed:

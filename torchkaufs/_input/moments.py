@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 import torch
 from torch import Tensor
 
+from .._core.memory import large_empty
 from .._core.tensors import divide, to_host
 
 Names = Sequence[str] | None
@@ -28,7 +29,8 @@ class Moments:
     @classmethod
     def of(cls, block: Tensor) -> "Moments":
         """The moments of a block of rows, computed in its own precision and left unchanged."""
-        mean, squares = _mean_and_squares(block - block[0], block[0], None)
+        gaps = torch.sub(block, block[0], out=large_empty(block.shape, block.dtype, block.device))
+        mean, squares = _mean_and_squares(gaps, block[0], None)
         if squares.isfinite().all():
             never = torch.full_like(mean, torch.inf)
             return cls(len(block), torch.full_like(mean, len(block)), mean, squares, never, never)

@@ -11,9 +11,9 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
-from .._core.memory import cached_spans, spans
+from .._core.memory import cached_spans, large_empty, spans
 from .._core.progress import track
-from .._core.tensors import CPU, copy_to_tensor, to_numpy, upload
+from .._core.tensors import CPU, copy_to_tensor, shared_tensor, to_numpy, upload
 from .moments import Moments
 
 Index = slice | np.ndarray | Tensor
@@ -61,6 +61,12 @@ class DenseSource(Source):
         subset = indices if self.subset is None else self.subset[indices]
         return DenseSource(self.values, self.precision, subset)
 
+    def narrowed(self) -> "DenseSource":
+        """Read in float32, if that loses nothing."""
+        dtype = self.values.dtype
+        is_exact = dtype.itemsize < 4 or str(dtype).endswith("float32")
+        return DenseSource(self.values, torch.float32, self.subset) if is_exact else self
+
     def moments(self) -> Moments:
         (n, d), home = self.shape, self.home
         strips = cached_spans(d, min(n, _FEWEST_ROWS), home)
@@ -76,11 +82,14 @@ class DenseSource(Source):
         # Pages of a file stay in the process once read, so hand them back every few rows.
         span = range(self.shape[0])[rows]
         columns = to_numpy(columns) if isinstance(columns, Tensor) else columns
-        block = np.empty((len(span), self.values[:0, columns].shape[1]))
-        for part in spans(len(span), self.shape[1] // 2):
-            block[part] = self._index(slice(span[part].start, span[part].stop), columns)
+        width = self.values[:0, columns].shape[1]
+        block = large_empty((len(span), width), self.precision, CPU)
+        for part in spans(len(span), self.values.size // self.shape[0] // 2):
+            block[part] = shared_tensor(
+                self._index(slice(span[part].start, span[part].stop), columns)
+            )
             _release_pages(self.mapping)
-        return torch.from_numpy(block)
+        return block
 
     def _index(self, span: slice, columns: Index) -> Any:
         rows: Any = span if self.subset is None else self.subset[span]

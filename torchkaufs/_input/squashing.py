@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._core.features import Features, MappedFeatures
+from .._core.features import Adjusted, DenseFeatures, Features, MappedFeatures
 from .._core.sparse import SparseRows
 from .._core.tensors import to_numpy, upload
 from .sources import SparseSource
@@ -31,13 +31,25 @@ def squash(z_scores: StreamedFeatures) -> Squashed:
     if isinstance(halves.source, SparseSource):
         return _squash_sparse(halves, halves.source.by_column)
     Z = copy_or_stream(MappedFeatures(halves, _squash_block), halves.source)
-    return Squashed(Z, Z.per_column(lambda block: block.abs().mean(0)) ** 4)
+    if isinstance(Z, DenseFeatures):
+        return Squashed(Z, Z.per_column(lambda block: block.abs().mean(0)) ** 4)
+    return _squash_streamed(MappedFeatures(halves.narrowed(), Tensor.tanh_))
 
 
 def _squash_block(block: Tensor) -> Tensor:
     block.tanh_()
     block.sub_(block.mean(0))
     return block.div_(block.square().mean(0).sqrt_().clamp_min_(_SMALLEST_DEVIATION))
+
+
+def _squash_streamed(tanh: Features) -> Squashed:
+    """Every pass reads the data again, so the products standardise it, and not each block."""
+    n, d = tanh.shape
+    sizes, scale = torch.empty(2, d, dtype=tanh.dtype, device=tanh.device)
+    for span, block in tanh.blocks():
+        sizes[span] = block.sub_(block.mean(0)).abs_().mean(0)
+        scale[span] = block.square_().mean(0).sqrt_().clamp_min_(_SMALLEST_DEVIATION).reciprocal_()
+    return Squashed(Adjusted(tanh, scale.new_full((n, 1), n**-0.5), scale), (sizes * scale) ** 4)
 
 
 def _squash_sparse(halves: StreamedFeatures, csc: Any) -> Squashed:

@@ -41,6 +41,13 @@ class StreamedFeatures(Features):
     def rows(self, indices: Tensor) -> Features:
         return replace(self, source=self.source.rows(to_numpy(indices)))
 
+    def narrowed(self) -> "StreamedFeatures":
+        """The same, up to rounding, with no float64 pass if float32 holds the values exactly."""
+        is_moderate = max(self.shift.abs().max(), self.factor.abs().max()) < 1e30
+        if self.dtype == torch.float32 and is_moderate and isinstance(self.source, DenseSource):
+            return replace(self, source=self.source.narrowed())
+        return self
+
     def dense(self) -> Tensor:
         n, d = self.shape
         whole = super().dense()
@@ -85,15 +92,16 @@ class StreamedFeatures(Features):
 
     def _scaled(self, block: Tensor, columns: slice | Tensor) -> Tensor:
         shift, factor, remainder = self._terms[:, columns]
-        block.sub_(shift).mul_(factor)
         if block.dtype == torch.float32:
-            block.sub_(remainder)
+            torch.addcmul(remainder, block.sub_(shift), factor, out=block)
+        else:
+            block.sub_(shift).mul_(factor)
         return (block.nan_to_num_(0, 0, 0) if self.has_gaps else block).to(self.dtype)
 
     @cached_property
     def _terms(self) -> Tensor:
         """The shift, the factor, and what rounding the shift leaves over; beside the data."""
-        remainder = (self.shift - self.shift.float()) * self.factor
+        remainder = (self.shift.float() - self.shift) * self.factor
         terms = torch.stack([self.shift, self.factor, remainder])
         return upload(terms, self.source.home, self.source.precision)
 

@@ -79,7 +79,9 @@ def _read_tenx(group: Any) -> Table:
     names = next(
         group[key] for key in ("features/name", "gene_names", "features/id") if key in group
     )
-    kinds: Any = _read_labels(group["features/feature_type"]) if "features/feature_type" in group else []
+    kinds: Any = (
+        _read_labels(group["features/feature_type"]) if "features/feature_type" in group else []
+    )
     matrix = checked_matrix(scipy.sparse.csc_array(parts, shape))
     barcodes = _read_labels(group["barcodes"]).tolist()
     return tenx_table(matrix, _read_labels(names).tolist(), barcodes, list(map(str, kinds)))

@@ -103,6 +103,8 @@ class Geometry:
             proposal = weights * smoothness.square_()
             proposal.div_(proposal.max()).clamp_min_(1e-9)  # denormal numbers are slow
             is_broad = proposal.sum().square() > fewest * proposal.square().sum()
+            if is_broad.device.type == "cpu" and not is_broad:  # a GPU would wait to tell
+                break
             weights = torch.where(is_broad, proposal, weights)
         return columns * weights.sqrt()
 

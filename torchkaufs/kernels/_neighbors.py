@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -22,13 +23,15 @@ _REPLICATE_GAP = 2.5
 """A row's replicates are this many times nearer to it than any other row."""
 
 
-def _distance_blocks(points: Tensor, label: str, stop: int = 0) -> Iterator[tuple[slice, Tensor]]:
+def _distance_blocks(
+    points: Tensor, label: str, stop: int = 0, only_earlier: bool = False
+) -> Iterator[tuple[slice, Tensor]]:
     """Squared distances from a few rows at a time, up to `stop`; infinite from a row to itself."""
     n, lengths = len(points), points.square().sum(1, keepdim=True)
     ones = torch.ones_like(lengths)
     left, right = torch.cat([-2 * points, lengths, ones], 1), torch.cat([points, ones, lengths], 1)
     for rows in track(cached_spans(stop or n, min(n, 4096), points.device), label):
-        distances = left[rows] @ right.T
+        distances = left[rows] @ right[: rows.stop if only_earlier else n].T
         distances.diagonal(rows.start).fill_(torch.inf)
         yield rows, distances
 
@@ -45,6 +48,14 @@ def _smallest(block: Tensor, count: int) -> tuple[Tensor, Tensor]:
     members = torch.cat([members, torch.arange(whole, n, device=CPU).expand(len(block), -1)], 1)
     values, positions = block.gather(1, members).topk(count, largest=False)
     return values, members.gather(1, positions)
+
+
+def _stable_sort(keys: Tensor) -> tuple[Tensor, Tensor]:
+    """On a CPU, NumPy sorts each key with its position in the low bits many times quicker."""
+    if keys.device.type != "cpu":
+        return keys.sort(stable=True)
+    packed = np.sort(keys.numpy() << 32 | np.arange(len(keys)))
+    return torch.from_numpy(packed >> 32), torch.from_numpy(packed & (2**32 - 1))
 
 
 def diffusion_graph(points: Tensor, n_neighbors: int) -> SparseRows:
@@ -67,7 +78,7 @@ def diffusion_graph(points: Tensor, n_neighbors: int) -> SparseRows:
     links = forward.sub_(forward.minimum(backward), alpha=0.5)  # a mutual link is listed twice
     everyone = torch.arange(n, device=points.device)
     sources = everyone.unsqueeze(1).expand_as(targets)
-    starts, order = torch.stack([sources, targets]).flatten().sort(stable=True)
+    starts, order = _stable_sort(torch.stack([sources, targets]).flatten())
     ends = torch.stack([targets, sources]).flatten()[order]
     S = SparseRows(torch.searchsorted(starts, everyone), ends, links.flatten().repeat(2)[order])
     scale = (S @ points.new_ones(n, 1)).rsqrt_().squeeze(1)
@@ -92,7 +103,7 @@ def replicate_radii(points: Tensor, stop: int = 0) -> Tensor:
 def follows_another(points: Tensor, radii: Tensor | float = 0.0) -> Tensor:
     """Whether each point has an earlier one within its squared radius, up to rounding."""
     nearest = points.new_empty(len(points))
-    for rows, block in _distance_blocks(points, "Looking for repeated rows"):
+    for rows, block in _distance_blocks(points, "Looking for repeated rows", only_earlier=True):
         block[:, rows].add_(torch.full_like(block[:, rows], torch.inf).triu_())
-        nearest[rows] = block[:, : rows.stop].amin(1)
+        nearest[rows] = block.amin(1)
     return nearest <= _zero(points) + radii

@@ -4,6 +4,7 @@ With picks U, the ridge leaves P = λ(UUᵀ + λI)⁻¹ = I − QᵀQ of any vec
 then the same problem again, with C = UᵀPU and F = UᵀPKPU.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -51,22 +52,24 @@ class Residual:
         return self._energy(eta).mul_(self.weights).div_(self.weights * self.left + self.lam)
 
     def _energy(self, eta: Tensor) -> Tensor:
-        rows, cross = self._by_row(eta), self.cross
-        parts = cached_spans(cross.shape[1], len(cross), cross.device)
-        return torch.cat([rows @ cross[:, part].square() for part in parts])
+        rows, energy = self._by_row(eta), torch.empty_like(self.left)
+        for part in cached_spans(len(energy), len(rows), energy.device):
+            torch.mv(self.cross[:, part].square().T, rows, out=energy[part])
+        return energy
 
     def _by_row(self, eta: Tensor) -> Tensor:
         return eta.unsqueeze(1).expand(-1, self.rank).flatten()
 
     def directions(self, columns: Tensor, eta: Tensor) -> Tensor:
         """For each of the global `columns`, a unit vector along the part that it would explain."""
-        cross = self.Z.shards.take(lambda j: self.cross[:, j], columns)
-        return torch.nn.functional.normalize(cross * self._by_row(eta).sqrt().unsqueeze(1), dim=0)
+        cross = self.Z.shards.take(partial(self.cross.index_select, 1), columns)
+        cross.mul_(self._by_row(eta).sqrt().unsqueeze(1))
+        return cross.mul_(cross.square().sum(0).clamp_min_(1e-24).rsqrt_())
 
     def pool(self, columns: Tensor) -> "Pool":
         Z = self.Z.take(columns) / self.n**0.5
         lengths = self.Z.shards.take(self.weights.__getitem__, columns).sqrt()
-        U, cross = Z * lengths, self.Z.shards.take(lambda j: self.cross[:, j], columns)
+        U, cross = Z * lengths, self.Z.shards.take(partial(self.cross.index_select, 1), columns)
         return Pool(Z, U, torch.addmm(U, self.Q.T, self.Q @ U, alpha=-1), cross * lengths)
 
     def absorb(self, picks: "Pool") -> tuple[Tensor, Tensor]:
@@ -79,12 +82,15 @@ class Residual:
         root = torch.linalg.cholesky_ex(picks.C() + self.lam * identity).L
         whiten = torch.linalg.solve_triangular(root, identity, upper=False)
         Q, taken = whiten @ picks.PU.T, picks.cross @ whiten.T
-        along, correlations = ((torch.cat([Q, picks.Z.T]) / self.n**0.5) @ self.Z).chunk(2)
-        self.cross.addmm_(taken, along, alpha=-1)
-        self.left.sub_(along.square_().sum(0)).clamp_min_(0)
+        is_copy = Q.new_empty(len(Q), len(self.left), dtype=torch.bool)
+        for span, product in self.Z.products(torch.cat([Q, picks.Z.T]) / self.n**0.5):
+            along, correlations = product.chunk(2)
+            self.cross[:, span].addmm_(taken, along, alpha=-1)
+            self.left[span].sub_(along.square_().sum(0)).clamp_min_(0)
+            torch.gt(correlations.square_(), COPY_CORRELATION, out=is_copy[:, span])
         self.Q = torch.cat([self.Q, Q])
         added = taken.square().view(self.n_kernels, self.rank, -1).sum(1)
-        return added, correlations.square_() > COPY_CORRELATION
+        return added, is_copy
 
 
 class Pool(NamedTuple):

@@ -1,6 +1,7 @@
 """The quadratic programme for the kernel weights η, solved by cvxpy on the host."""
 
 import threading
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -9,7 +10,8 @@ import numpy as np
 from .._core.checks import check_number
 from .._core.tensors import to_numpy
 
-_LOCK = threading.Lock()  # a cached problem holds its parameter, so fits must take turns
+_LOCK = threading.Lock()  # a cached problem holds its solution, so fits must take turns
+_TOLERANCES = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
 
 
 def kernel_weights(scores: Any, gamma: float = 1.0) -> np.ndarray:
@@ -38,12 +40,7 @@ def kernel_weights(scores: Any, gamma: float = 1.0) -> np.ndarray:
     with np.errstate(over="ignore"):
         target = np.maximum((f / 2 - f.max() / 2) / gamma, -2.0)
     with _LOCK:
-        problem, parameter, variable = _problem(len(f))
-        parameter.value = target
-        problem.solve(solver="CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
-        if problem.status not in ("optimal", "optimal_inaccurate"):
-            raise RuntimeError(f"cvxpy did not solve for the kernel weights: {problem.status}.")
-        eta = variable.value
+        eta = _solver(len(f))(target)
     # An interior-point solver ends just inside the simplex. Given the kernels that it found in
     # use, the optimality conditions are linear, which gives exact zeros and the last digits.
     used = eta > 1e-6
@@ -52,9 +49,24 @@ def kernel_weights(scores: Any, gamma: float = 1.0) -> np.ndarray:
 
 
 @cache
-def _problem(n_kernels: int) -> tuple[Any, Any, Any]:
+def _solver(n_kernels: int) -> Callable[[np.ndarray], np.ndarray]:
+    """The target only moves the linear cost, so the problem is reduced to standard form once."""
     import cvxpy  # slow to import, and KAUFS never needs it
 
-    target, eta = cvxpy.Parameter(n_kernels), cvxpy.Variable(n_kernels)
-    objective = cvxpy.Minimize(cvxpy.sum_squares(eta) / 2 - target @ eta)
-    return cvxpy.Problem(objective, [eta >= 0, cvxpy.sum(eta) == 1]), target, eta
+    parameter, eta = cvxpy.Parameter(n_kernels), cvxpy.Variable(n_kernels)
+    objective = cvxpy.Minimize(cvxpy.sum_squares(eta) / 2 - parameter @ eta)
+    problem, costs = cvxpy.Problem(objective, [eta >= 0, cvxpy.sum(eta) == 1]), []
+    for unit in np.eye(n_kernels):
+        parameter.value = unit
+        data, chain, inverse = problem.get_problem_data("CLARABEL", solver_opts=_TOLERANCES)
+        costs.append(data["c"].copy())
+
+    def solve(target: np.ndarray) -> np.ndarray:
+        given = data | {"c": target @ np.array(costs)}
+        solution = chain.solve_via_data(problem, given, solver_opts=dict(_TOLERANCES))
+        problem.unpack_results(solution, chain, inverse)
+        if problem.status not in ("optimal", "optimal_inaccurate"):
+            raise RuntimeError(f"cvxpy did not solve for the kernel weights: {problem.status}.")
+        return eta.value
+
+    return solve
