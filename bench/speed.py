@@ -5,6 +5,7 @@ Each ratio comes from one run, with the same threads for all. Run it on an idle 
 
 import warnings
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,7 +41,7 @@ def modern(run: Run, dataset: str) -> Row:
 
 
 def cells(run: Run) -> list[Row]:
-    task, X, device = the_ten.task(CELLS, run.args.data, 0), training_rows(run, CELLS), run.device
+    X, device = training_rows(run, CELLS), run.device
     tensor, csr = torch.tensor(X, device=device), scipy.sparse.csr_array(X)
     svd = seconds(device, lambda: torch.svd_lowrank(tensor, 70, 3), 5)
     rows: list[Row] = [{"what": "`torch.svd_lowrank(X, 70, 3)`", "seconds": svd}]
@@ -53,8 +54,15 @@ def cells(run: Run) -> list[Row]:
         ("k = 0.5, the default", MKAUFS(), X, 1),
     ]:
         time = seconds(device, partial(selector.set_params(device=device).fit, data), repeats)
-        rows.append({"what": what, "seconds": time, "accuracy": task.accuracy(selector.selected_)})
+        form = scipy.sparse.csr_array if data is csr else np.asarray
+        accuracy = np.mean([refitted_accuracy(run, selector, form, split) for split in range(3)])
+        rows.append({"what": what, "seconds": time, "accuracy": accuracy})
     return rows
+
+
+def refitted_accuracy(run: Run, selector: Any, form: Any, split: int) -> float:
+    task = the_ten.task(CELLS, run.args.data, split)
+    return task.accuracy(selector.fit(form(task.X[task.train])).selected_)
 
 
 def classic(run: Run, dataset: str) -> Row:

@@ -9,12 +9,19 @@ from helpers import planted
 from torchkaufs._tables.cleaning import features
 from torchkaufs._tables.delimited import TextOptions
 from torchkaufs._tables.formats import read_table
+from torchkaufs.evaluation import _network
 
 # OpenMP's threads spin while they wait for each other. If another program has one of the cores,
 # each small operation then takes a time slice. So every process, children too, gets one thread.
 os.environ.update(OMP_NUM_THREADS="1", MKL_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 threadpoolctl.threadpool_limits(1)
 torch.set_num_threads(1)
+
+
+@pytest.fixture
+def short_training(monkeypatch):
+    """The network of `compare` needs few steps for the planted clusters."""
+    monkeypatch.setattr(_network, "_STEPS", 100)
 
 
 @pytest.fixture

@@ -97,7 +97,7 @@ def test_an_unusable_dataset_is_refused(item, cause):
 
 
 @pytest.mark.parametrize("holder", [HOLDERS["images"], anndata.AnnData(X)])
-def test_through_the_studies(holder):
+def test_through_the_studies(holder, short_training):
     assert set(next(sweep(MKAUFS(6), holder, {"beta": [1]})).selected_) == set(range(6))
     shares = [stability(MKAUFS(6), form, n_resamples=2, random_state=0) for form in (holder, X)]
     assert shares[0].tolist() == shares[1].tolist()
@@ -151,7 +151,7 @@ def test_a_position_that_is_also_a_label_gets_a_warning(labels):
 
 
 @pytest.mark.parametrize("wrap", [np.asarray, torch.tensor, lambda K: K.tolist()])
-def test_compare_cuts_a_precomputed_kernel_to_the_training_rows(wrap):
+def test_compare_cuts_a_precomputed_kernel_to_the_training_rows(wrap, short_training):
     K = X[:, :6] @ X[:, :6].T
     selectors = [KAUFS(3, kernel=wrap(K)), MKAUFS(3, kernels=[wrap(K), "linear"])]
     table = compare(selectors, X, Y, network=True, controls=False, n_runs=2, verbose=False)

@@ -1,6 +1,7 @@
 """The examples, and every snippet of Python or of the command in the README and docs, run."""
 
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -42,18 +43,27 @@ def test_links_lead_somewhere():
                 assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
 
 
-def test_the_demo_beats_random_columns():
-    ours, random, _ = map(float, re.findall(r"([\d.]+)%", run(ROOT / "examples/demo.py")))
+@pytest.fixture
+def example(capsys):
+    def output(name):
+        runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+        return capsys.readouterr().out
+
+    return output
+
+
+def test_the_demo_beats_random_columns(example):
+    ours, random, _ = map(float, re.findall(r"([\d.]+)%", example("demo.py")))
     assert ours > random
 
 
-def test_the_comparison_example():
-    rows = run(ROOT / "examples/compare_with_lscae.py").splitlines()
+def test_the_comparison_example(example, short_training):
+    rows = example("compare_with_lscae.py").splitlines()
     assert [row.split()[0] for row in rows] == ["selector", "MKAUFS", "LS-CAE", "random", "all"]
 
 
-def test_the_bands_example_beats_random_bands():
-    ours, random = map(float, re.findall(r"([\d.]+)%", run(ROOT / "examples/bands.py")))
+def test_the_bands_example_beats_random_bands(example):
+    ours, random = map(float, re.findall(r"([\d.]+)%", example("bands.py")))
     assert ours > random + 10
 
 

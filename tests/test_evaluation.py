@@ -58,7 +58,7 @@ def test_kmeans_matches_scikit_learn():
     )
 
 
-def test_compare_ranks_a_good_selection_above_random(capsys):
+def test_compare_ranks_a_good_selection_above_random(capsys, short_training):
     X, y = planted()
     table = evaluation.compare({"ours": MKAUFS(3)}, X, y, network=True)
     frame = table.to_frame()
@@ -71,7 +71,7 @@ def test_compare_ranks_a_good_selection_above_random(capsys):
 
 
 @pytest.mark.parametrize("wrap", [np.asarray, torch.tensor, scipy.sparse.csr_array])
-def test_compare_hides_the_labels_and_the_test_rows(X, wrap):
+def test_compare_hides_the_labels_and_the_test_rows(X, wrap, short_training):
     seen = []
 
     class Spy(VarianceSelector):

@@ -69,6 +69,11 @@ def test_an_offset_does_not_swamp_float32(X, metric):
     assert_allclose(Diffusion(metric)(X.float() + 1000), Diffusion(metric)(X), atol=1e-6)
 
 
+def test_without_a_wild_row_ties_are_as_wide_as_in_the_release():
+    points = np.array([[0], [1], [-1.00004], [-1.5], [200], [210]])
+    assert neighbor_mask(torch.tensor(squareform(pdist(points)) ** 2), 1)[0, 2]
+
+
 @pytest.mark.parametrize("wild", [99999, -1e12])
 def test_one_wild_cell_leaves_other_neighbourhoods_alone(X, wild):
     spoilt = np.vstack([X, X[0]])
@@ -104,6 +109,14 @@ def test_leading_eigenvectors_match_numpy(n):
     expected, singular, _ = np.linalg.svd(E.numpy(), full_matrices=False)
     assert_allclose(values[:10], singular[:10] ** 2, rtol=1e-6)
     assert_allclose(np.abs((vectors.numpy()[:, :10] * expected[:, :10]).sum(0)), 1, atol=1e-6)
+
+
+@pytest.mark.parametrize("rank", [1, 3, 25])
+def test_leading_eigenvectors_of_a_matrix_of_low_rank_in_float32(rank):
+    E = torch.tensor(normal(400, rank) * np.geomspace(1e4, 1e3, rank), dtype=torch.float32)
+    values, vectors = leading((E @ E.T).matmul, DenseFeatures(E), 64, 2, "")
+    assert_allclose(values, np.linalg.svd(E.numpy(), compute_uv=False) ** 2, rtol=1e-3)
+    assert_allclose(vectors.T @ vectors, np.eye(rank), atol=1e-3)
 
 
 def test_every_way_to_give_a_kernel_agrees(X):

@@ -62,7 +62,7 @@ def test_transform_passes_nan_through_and_infinity_is_an_error(X, wrap):
         fit.fit(wrap(X))
 
 
-def test_the_studies_take_gaps():
+def test_the_studies_take_gaps(short_training):
     X, y = planted()
     X, selector = with_gaps(X, 0.1), MKAUFS(6, nan_policy="omit")
     assert [set(fit.selected_) for fit in sweep(selector, X, {"beta": [1]})] == [set(range(6))]

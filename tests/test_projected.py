@@ -170,7 +170,7 @@ def test_picks_beyond_the_solved_ones_are_the_runners_up(monkeypatch):
     assert (fit.scores_ >= 1).sum() == 4
 
 
-@pytest.mark.parametrize("n_noise", [10, 20])
+@pytest.mark.parametrize("n_noise", [1, 10, 20])
 def test_two_moons_among_noise(n_noise):
     found = [set(MKAUFS(2).fit(moons(n_noise, seed)).selected_) == {0, 1} for seed in range(10)]
     assert sum(found) >= 9

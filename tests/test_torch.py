@@ -104,7 +104,7 @@ def test_the_default_forms_no_n_by_n_matrix():
 
 def test_sparse_data_is_made_dense_only_a_pool_at_a_time():
     with Spy() as spy:
-        MKAUFS(5).fit(scipy.sparse.random_array((1500, 5000), density=0.01, rng=0))
+        MKAUFS(5).fit(scipy.sparse.csr_array(normal(1500, 5000) > 2.3))
     assert max(shape[1] for shape in spy.shapes if len(shape) == 2 and shape[0] == 1500) < 400
 
 

@@ -14,7 +14,9 @@ def neighbor_mask(distances: Tensor, n_neighbors: int) -> Tensor:
     distances.fill_diagonal_(torch.inf)
     nearest = distances.topk(min(n_neighbors, len(distances) - 1), largest=False).values
     reach = nearest.amax(1, keepdim=True)
-    linked = distances <= reach + _TIE * (reach + reach.median())
+    mean, median = reach.mean(), reach.median()
+    typical = torch.where(mean < 100 * median, mean, median)  # a wild row must not make all tie
+    linked = distances <= reach + _TIE * (reach + typical)
     return linked | linked.T
 
 
