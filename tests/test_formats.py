@@ -151,6 +151,7 @@ DENSE = {
     "m.feather": FRAME.reset_index().to_feather,
     "parquet.dat": FRAME.to_parquet,
     "m.xlsx": workbook(data=SHEET),
+    "notes.xlsx": workbook(notes=[["Read me"], ["Run 7 of 2024"]], data=SHEET),
     "m.pt": lambda path: torch.save({"a": {"b": torch.tensor(X).bfloat16()}, "n": 3}, path),
     "pair.pt": lambda path: torch.save((torch.tensor(X), torch.tensor(Y)), path),
     "own.mat": lambda path: scipy.io.savemat(path, {"spectra": X, "kind": Y, "note": "text"}),

@@ -1,5 +1,6 @@
 """Excel workbooks. A sheet becomes the rows of its CSV export, and is then read as one."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import closing
@@ -25,7 +26,9 @@ def read_workbook(path: Path, wanted: str | None, options: TextOptions) -> Table
         sheets = {sheet.title: sheet for sheet in book.worksheets if any(_filled(sheet, 0))}
         if not sheets:
             raise ValueError("it is empty.")
-        rows = list(_filled(sheets[choose(sheets, wanted)], options.skip_rows))
+        tables = [name for name, sheet in sheets.items() if _has_numbers(sheet)]
+        name = choose(sheets, wanted, tables if len(tables) == 1 else ())
+        rows = list(_filled(sheets[name], options.skip_rows))
     texts = ((line, [c.strip() for c in cells if isinstance(c, str)]) for line, cells in rows)
     decimal = options.decimal or detect_decimal(texts, ",")
     width = max((len(cells) for _, cells in rows), default=0)
@@ -46,6 +49,12 @@ def _filled(sheet: Any, skip: int) -> Iterator[tuple[int, list[Any]]]:
             width, count = max(width, used[-1] + 1), count + 1
             limits.check_size(8 * width * count, limits.WORKBOOK_LIMIT)
             yield line, list(row[: used[-1] + 1])
+
+
+def _has_numbers(sheet: Any) -> bool:
+    """A sheet of notes has none. Numbers may be stored as text."""
+    cells = (cell for _, row in _filled(sheet, 0) for cell in row)
+    return any(re.fullmatch(r"[-+]?[.,]?\d[\d.,eE+-]*", str(cell).strip()) for cell in cells)
 
 
 def _spell(cell: Any, decimal: str) -> str:
