@@ -5,6 +5,7 @@ Some columns mark four clusters, and the rest is noise. Run it on an idle machin
 
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -124,7 +125,13 @@ def measure(run: Run, case: str) -> Row:
         launcher = ["-m", "torch.distributed.run", "--nproc-per-node=2", "--master-addr=127.0.0.1"]
         threads = max(1, threads // 2)
     script = [__file__, f"--case={case}", f"--device={run.device}", f"--threads={threads}"]
-    output = subprocess.check_output([sys.executable, *launcher, *script], text=True)
+    runs = 1 if CASES[case][0] in ("unsampled", "printed") else 3  # those take minutes
+    rows = [largest_rank([sys.executable, *launcher, *script]) for _ in range(runs)]
+    return {name: statistics.median(row[name] for row in rows) for name in rows[0]}
+
+
+def largest_rank(command: list[str]) -> Row:
+    output = subprocess.check_output(command, text=True)
     rows = [json.loads(line) for line in output.splitlines() if line.startswith("{")]
     return max(rows, key=lambda row: row["GB"])
 
@@ -139,7 +146,7 @@ if __name__ == "__main__":
     for case, (kind, n, d) in CASES.items():
         if kind != "sharded" or run.device.type == "cpu" or torch.cuda.device_count() > 1:
             run.once({"case": case, "shape": f"{n:,} × {d:,}"}, measure, run, case)
-    table = run.frame().set_index("case")
+    table = run.frame().set_index("case").reindex(CASES).dropna(how="all")
     table["GB"] = table["GB"].map("{:.2f}".format)
     headings = {"GB": "GB beyond the data", "found": "planted among the 100"}
     run.publish("scale", table.rename(columns=headings))

@@ -49,7 +49,7 @@ def cells(run: Run) -> list[Row]:
         ("k = 50", MKAUFS(50), X, 5),
         ("k = 50, CSR", MKAUFS(50), csr, 5),
         ("k = 50, CSR, release e22ca73", peers.release().MKAUFS(50), csr, 1),
-        ("k = 2,000", MKAUFS(2000), X, 1),
+        ("k = 2,000", MKAUFS(2000), X, 3),
         ("k = 2,000, variance", VarianceSelector(2000), X, 1),
         ("k = 0.5, the default", MKAUFS(), X, 1),
     ]:

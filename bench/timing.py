@@ -10,6 +10,7 @@ import torch
 
 def seconds(device: torch.device, work: Callable[[], Any], repeats: int = 1) -> float:
     """The median time of `work`, to the end of whatever it queued on the device."""
+    time.sleep(0.5)  # the threads of the last library's BLAS still spin, and would take a core
     times = []
     for _ in range(repeats):
         started = time.perf_counter()

@@ -14,11 +14,10 @@ def ridge_decoder(Y: Tensor, Z: Features, energy: float) -> Tensor:
     and Wahba 1979) sets one ridge for all of them, so few rows do not make it overfit.
     """
     n, k = Y.shape
-    squares, vectors = Z.shards.agree(
-        tuple(torch.linalg.eigh(to_host(Y.T @ Y if k <= n else Y @ Y.T)))
-    )
+    gram = Y.T @ Y if k <= n else Y @ Y.T
+    squares, vectors = Z.shards.agree(tuple(torch.linalg.eigh(gram.cpu())))
     is_signal = squares > 1e-6 * squares[-1]
-    squares, vectors = squares[is_signal], vectors[:, is_signal]
+    squares, vectors = squares[is_signal].double(), vectors[:, is_signal]
     if k <= n:
         basis = Y @ upload(vectors / squares.sqrt(), Y.device, Y.dtype)
     else:

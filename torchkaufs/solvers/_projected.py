@@ -59,9 +59,10 @@ def update(
 
     The gradient, λ diag(BFBᵀ), is that under the `mixed` kernel. `lam` is λI.
     """
-    B = torch.linalg.inv_ex(torch.addcmul(lam, C, v)).inverse
-    gradient = torch.einsum("ji,ji->i", mixed @ B.T, B.T)
-    f = F.flatten(1) @ (B.T * v).flatten()
+    by_row = v.unsqueeze(1)
+    B = torch.linalg.inv_ex(torch.addcmul(lam, C, by_row)).inverse.T  # so that its rows are dense
+    gradient = torch.einsum("ij,ij->i", B @ mixed, B)
+    f = F.flatten(1) @ (B * by_row).flatten()
     return capped(gradient.mul_(v.pow(power)), quotas), f
 
 
