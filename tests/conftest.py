@@ -1,10 +1,9 @@
 import os
 
-import numpy as np
 import pytest
 import threadpoolctl
 import torch
-from helpers import planted
+from helpers import drawing, planted
 
 from torchkaufs._tables.cleaning import features
 from torchkaufs._tables.delimited import TextOptions
@@ -32,7 +31,7 @@ def X():
 
 @pytest.fixture
 def rng():
-    return np.random.default_rng(0)
+    return drawing()
 
 
 @pytest.fixture

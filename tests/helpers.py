@@ -10,6 +10,8 @@ import torch
 
 from torchkaufs import KAUFS, MKAUFS, baselines
 
+SHIFT = 1000 * int(os.environ.get("TEST_SEED", 0))
+"""`TEST_SEED=1 make test` draws other data, which shows a test that passes by luck."""
 SELECTORS = {
     "KAUFS": KAUFS,
     "MKAUFS": MKAUFS,
@@ -28,12 +30,16 @@ def make(name, k=0.5):
     return selector
 
 
+def drawing(seed=0):
+    return np.random.default_rng(seed + SHIFT)
+
+
 def normal(n, d, seed=0):
-    return np.random.default_rng(seed).normal(size=(n, d))
+    return drawing(seed).normal(size=(n, d))
 
 
 def planted(n=120, d=40, informative=6, seed=0, gap=4):
-    rng = np.random.default_rng(seed)
+    rng = drawing(seed)
     y = np.arange(n) % 3
     X = rng.normal(size=(n, d))
     for j in range(informative):
@@ -44,13 +50,13 @@ def planted(n=120, d=40, informative=6, seed=0, gap=4):
 def moons(n_noise, seed):
     from sklearn.datasets import make_moons
 
-    noise = np.random.default_rng(seed).uniform(size=(600, n_noise))
-    return np.hstack([make_moons(600, noise=0.1, random_state=seed)[0], noise])
+    noise = drawing(seed).uniform(size=(600, n_noise))
+    return np.hstack([make_moons(600, noise=0.1, random_state=seed + SHIFT)[0], noise])
 
 
 def step_inputs(n=12, d=9, k=3, n_kernels=2, dtype=torch.float64):
     """X, K, W and H as the step functions want them."""
-    generator = torch.Generator().manual_seed(0)
+    generator = torch.Generator().manual_seed(SHIFT)
     X = torch.randn(n, d, generator=generator, dtype=dtype)
     X = (X - X.mean(0)) / X.std(0)
     E = torch.randn(n_kernels, n, 4, generator=generator, dtype=dtype)

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 import torch.distributed as dist
-from helpers import planted
+from helpers import drawing, planted
 from torch.utils.data import DataLoader, SubsetRandomSampler
 
 from torchkaufs import KAUFS, MKAUFS
 from torchkaufs.distributed import fit_sharded
 
-X = planted(d=60)[0][:, np.random.default_rng(1).permutation(60)]
+X = planted(d=60)[0][:, drawing(1).permutation(60)]
 X[:, 50], X[:, 0] = -X[:, 3], 0
 FRAME = pd.DataFrame(X).add_prefix("f")
 EXACT = {"dtype": "float64", "random_state": 0}

@@ -4,7 +4,7 @@ import pytest
 import scipy.sparse
 import sklearn
 import torch
-from helpers import normal, planted
+from helpers import drawing, normal, planted
 from numpy.testing import assert_allclose
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.model_selection import cross_val_score
@@ -20,7 +20,7 @@ from torchkaufs.evaluation import compare
 
 MARKERS = set(range(6))
 CLEAN, Y = planted(240, 80, gap=5)
-BATCH, DEPTH = np.arange(240) % 4, np.random.default_rng(0).lognormal(7, 0.5, 240)
+BATCH, DEPTH = np.arange(240) % 4, drawing(0).lognormal(7, 0.5, 240)
 NAMES = np.array(list("abcd"))[BATCH]
 BATCHED = CLEAN + np.pad(7 * (BATCH[:, None] == np.arange(20) % 4), [(0, 0), (10, 50)])
 DEEP = CLEAN + np.pad(DEPTH[:, None] / 100 * np.ones(20), [(0, 0), (40, 20)])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 import torch
-from helpers import normal, planted
+from helpers import drawing, normal, planted
 from scipy.stats import zscore
 from sklearn.cluster import KMeans
 from sklearn.datasets import load_digits
@@ -23,7 +23,7 @@ matplotlib.use("Agg")
 
 @pytest.mark.parametrize("seed", range(5))
 def test_acc_and_nmi(seed):
-    true, predicted = np.random.default_rng(seed).integers(0, [[4], [1 + seed % 4]], (2, 50))
+    true, predicted = drawing(seed).integers(0, [[4], [1 + seed % 4]], (2, 50))
     best = max(np.mean(np.array(match)[predicted] == true) for match in permutations(range(4)))
     assert evaluation.clustering_accuracy(true.astype(str), predicted) == pytest.approx(best)
     nmi = normalized_mutual_info_score(true, predicted, average_method="geometric")

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import scipy.sparse
 import torch
-from helpers import planted
+from helpers import drawing, planted
 from numpy.testing import assert_allclose
 from torch.utils.data import DataLoader
 
@@ -17,7 +17,7 @@ FORMS = [np.asarray, torch.tensor, scipy.sparse.csr_array, lambda X: DataLoader(
 
 
 def with_gaps(X, share=0.2):
-    return np.where(np.random.default_rng(1).random(X.shape) < share, np.nan, X)
+    return np.where(drawing(1).random(X.shape) < share, np.nan, X)
 
 
 @pytest.mark.parametrize("cls", [KAUFS, MKAUFS])

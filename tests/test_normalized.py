@@ -95,12 +95,15 @@ def concentration(A):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-def test_each_penalty_has_its_documented_effect(X):
+def test_each_penalty_has_its_documented_effect(X, rng):
     def fit(**parameters):
         return MKAUFS(6, **parameters).fit(X)
 
     assert concentration(fit(alpha=1e-3).W_) < 0.8 < 0.99 < concentration(fit(alpha=1).W_)
-    assert concentration(fit(beta=1e-4).H_.T) < 0.95 < 0.99 < concentration(fit(beta=10).H_.T)
+    # With hardly any β nothing damps H, and after some 15 steps it is wherever rounding took it.
+    spread = {"init": (np.eye(40, 6) + 0.01, np.eye(6, 40) + 0.3 * rng.random((6, 40)))}
+    weak, strong = (concentration(fit(beta=b, max_iter=5, **spread).H_.T) for b in (1e-4, 10))
+    assert weak < 0.6 < 0.99 < strong
     assert fit(gamma=1e-4).kernel_weights_.max() == 1
     assert_allclose(fit(gamma=1e4).kernel_weights_, 1 / 3, atol=1e-4)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from helpers import SHIFT, planted
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
@@ -13,6 +14,11 @@ from torchkaufs import FeatureSelector
 
 SAVED = Path(__file__).parent / "data" / "e22ca73"
 NAMES = ["MKAUFS", "KAUFS", "whitened", "random start", "unnormalized", "LaplacianScore"]
+
+
+@pytest.fixture
+def X():
+    return planted(seed=-SHIFT)[0]
 
 
 def saved(name):

@@ -2,7 +2,7 @@ import naive
 import numpy as np
 import pytest
 import torch
-from helpers import normal, step_inputs
+from helpers import drawing, normal, step_inputs
 from numpy.testing import assert_allclose
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics.pairwise import laplacian_kernel, rbf_kernel
@@ -16,7 +16,7 @@ PRINTED = {"alignment": "unnormalized", "tol": 0}
 
 
 def start(d, k, seed=1):
-    rng = np.random.default_rng(seed)
+    rng = drawing(seed)
     return rng.random((d, k)), rng.random((k, d))
 
 
@@ -66,7 +66,7 @@ def test_the_public_step_is_one_iteration():
 
 @pytest.mark.parametrize("seed", range(20))
 def test_theorem_1_the_objective_never_rises(seed):
-    rng = np.random.default_rng(seed)
+    rng = drawing(seed)
     X = rng.normal(size=rng.integers(5, 20, 2)) * 10 ** rng.uniform(-2, 1)
     alpha, beta = 10 ** rng.uniform(-3, 3, 2)
     cls = (KAUFS, MKAUFS)[seed % 2]
