@@ -4,7 +4,7 @@ import warnings
 from itertools import product
 
 import numpy as np
-import the_ten
+import tasks
 from common import Row, Run, fitted_quality, parser
 
 from torchkaufs import MKAUFS, datasets
@@ -29,15 +29,15 @@ VARIANTS = {
 def measure(run: Run, variant: str, dataset: str) -> Row:
     selector = MKAUFS(50, device=run.device, random_state=0, **VARIANTS[variant])
     row = fitted_quality(run, dataset, selector) if dataset in datasets.NAMES else {}
-    if dataset in the_ten.NAMES:
-        tasks = (the_ten.task(dataset, run.args.data, split) for split in range(3))
-        scores = [task.accuracy(selector.fit(task.X[task.train]).selected_) for task in tasks]
+    if dataset in tasks.TEN:
+        splits = (tasks.task(dataset, run.args.data, split) for split in range(3))
+        scores = [task.accuracy(selector.fit(task.X[task.train]).selected_) for task in splits]
         row["network"] = np.mean(scores)
     return row
 
 
 if __name__ == "__main__":
-    run = Run("ablation", parser(__doc__, list(dict.fromkeys(the_ten.NAMES + datasets.NAMES))))
+    run = Run("ablation", parser(__doc__, list(dict.fromkeys(tasks.TEN + datasets.NAMES))))
     warnings.simplefilter("ignore")  # the weakest penalty does not always converge
     for dataset, variant in product(run.args.datasets, VARIANTS):
         run.once({"variant": variant, "dataset": dataset}, measure, run, variant, dataset)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import peers
-import the_ten
+import tasks
 from common import Row, Run, parser
 
 from torchkaufs import KAUFS, MKAUFS
@@ -35,7 +35,7 @@ def select(run: Run, X: np.ndarray, method: str, k: int, seed: int) -> np.ndarra
 
 
 def measure(run: Run, dataset: str, split: int, method: str, k: int) -> Row:
-    task = the_ten.task(dataset, run.args.data, split)
+    task = tasks.task(dataset, run.args.data, split)
     seeds = (
         range(RANDOM_DRAWS * split, RANDOM_DRAWS * (split + 1)) if method == "random" else [split]
     )
@@ -48,7 +48,7 @@ def measure(run: Run, dataset: str, split: int, method: str, k: int) -> Row:
 
 def by_set(rows: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
     table = rows.pivot_table("accuracy", "dataset", "selector")
-    table = table.reindex(index=the_ten.NAMES, columns=methods).dropna(how="all")
+    table = table.reindex(index=tasks.TEN, columns=methods).dropna(how="all")
     table.loc["**mean**"] = table.mean(skipna=False)
     return table.rename_axis("data set")
 
@@ -66,7 +66,7 @@ def publish(run: Run) -> None:
 
 
 if __name__ == "__main__":
-    options = parser(__doc__, the_ten.NAMES)
+    options = parser(__doc__, tasks.TEN)
     options.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
     run = Run("accuracy", options)
     for dataset, split, method in product(run.args.datasets, SPLITS, run.args.methods):

@@ -3,7 +3,7 @@
 from itertools import product
 
 import numpy as np
-import the_ten
+import tasks
 from common import Row, Run, parser
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import StratifiedKFold, cross_val_predict
@@ -24,8 +24,8 @@ SELECTORS = {
 
 def gaps(run: Run, dataset: str, split: int) -> Row:
     """Both networks see filled values, so that only the selection differs."""
-    task = the_ten.task(dataset, run.args.data, split)
-    stored = the_ten.load(dataset, run.args.data)[0]  # few enough rows that the task has them all
+    task = tasks.task(dataset, run.args.data, split)
+    stored = tasks.load(dataset, run.args.data)[0]  # few enough rows that the task has them all
     selector = MKAUFS(50, nan_policy="omit", device=run.device)
     return {
         '`nan_policy="omit"`': task.accuracy(selector.fit(stored[task.train]).selected_),
@@ -41,7 +41,7 @@ def hits(X: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
 
 def batches(run: Run, method: str) -> Row:
-    X, line = the_ten.load(CELLS, run.args.data)
+    X, line = tasks.load(CELLS, run.args.data)
     with np.load(run.args.data / f"{CELLS}.npz") as file:
         batch = file["batch"]
     given = {"confounders": batch} if "confounders" in method else {}

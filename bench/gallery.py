@@ -1,7 +1,7 @@
 """The picture of the README, and the views of one fit."""
 
 import matplotlib.pyplot as plt
-import the_ten
+import tasks
 from common import Run, parser
 
 from torchkaufs import MKAUFS, evaluation
@@ -15,7 +15,7 @@ SELECTORS = {
 
 if __name__ == "__main__":
     run = Run("gallery", parser(__doc__, []))
-    task = the_ten.task("mnist5k", run.args.data, 0)
+    task = tasks.task("mnist5k", run.args.data, 0)
     X = task.X[task.train]
 
     figure, axes = plt.subplots(1, 3, figsize=(9, 3.3), layout="constrained")

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import peers
 import scipy.sparse
-import the_ten
+import tasks
 import torch
 from common import Row, Run, parser
 from scipy.stats import gmean
@@ -25,7 +25,7 @@ CELLS = "sc_pbmc_sorted"
 
 
 def training_rows(run: Run, dataset: str) -> np.ndarray:
-    task = the_ten.task(dataset, run.args.data, 0)
+    task = tasks.task(dataset, run.args.data, 0)
     return task.X[task.train]
 
 
@@ -61,7 +61,7 @@ def cells(run: Run) -> list[Row]:
 
 
 def refitted_accuracy(run: Run, selector: Any, form: Any, split: int) -> float:
-    task = the_ten.task(CELLS, run.args.data, split)
+    task = tasks.task(CELLS, run.args.data, split)
     return task.accuracy(selector.fit(form(task.X[task.train])).selected_)
 
 
@@ -85,7 +85,7 @@ def ratios(rows: pd.DataFrame, others: list[str]) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    options = parser(__doc__, [*the_ten.NAMES, *PAPER_NAMES])
+    options = parser(__doc__, [*tasks.TEN, *PAPER_NAMES])
     options.add_argument("--epochs", type=int, default=20, help="timed, and scaled to 300")
     run = Run("speed", options, flush_denormal=False)
     warnings.simplefilter("ignore")

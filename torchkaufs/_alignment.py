@@ -139,6 +139,7 @@ class AlignmentSelector(BaseSelector):
             feature_groups=self.feature_groups,
             confounders=confounders,
             in_order=any(isinstance(kernel, Precomputed) for kernel in kernels),
+            is_robust=alignment.takes_any_data,
         )
 
     def _pose(self, data: Data) -> Alignment:

@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from torch import Tensor
 
 from ._core.checks import resolve_count, resolve_seed
+from ._core.devices import device_limits
 from ._core.precision import plain_arithmetic
 from ._core.progress import verbosity
 from ._core.shards import ONE_PROCESS, Shards
@@ -24,6 +25,7 @@ from ._input.data import Data
 from ._input.loading import Request, load, resolve_dtype
 from ._input.sampling import Draw
 from ._problem import Problem
+from ._reconstruction import spread_out
 from ._selection import Selection
 from ._transforming import take_columns
 from .solvers._ranking import Tier
@@ -68,6 +70,16 @@ class BaseSelector(SelectorMixin, BaseEstimator):
         reduced = take_columns(self, X, as_frame)
         return to_numpy(reduced.to_dense()) if as_frame and isinstance(reduced, Tensor) else reduced
 
+    def inverse_transform(self, X: Any) -> Any:
+        """What `transform` returned, with zeros for the other columns.
+
+        A tensor on another device than the CPU gives a tensor there.
+        """
+        if not isinstance(X, Tensor) or (X.device.type == "cpu" and not X.requires_grad):
+            return super().inverse_transform(X)
+        check_is_fitted(self)
+        return spread_out(X, self.selected_, self.n_features_in_)
+
     def save(self, path: Any) -> None:
         """Write the selection as JSON, for `FeatureSelector.load`."""
         Selection.from_estimator(self).save(path)
@@ -89,7 +101,7 @@ class BaseSelector(SelectorMixin, BaseEstimator):
 
     @contextmanager
     def _working(self) -> Iterator[None]:
-        with plain_arithmetic(), verbosity(getattr(self, "verbose", False)):
+        with plain_arithmetic(), device_limits(), verbosity(getattr(self, "verbose", False)):
             yield
 
     def _prepare(

@@ -10,6 +10,10 @@ from torch import Tensor
 
 from ._core.precision import full_precision
 from ._core.tensors import upload
+from ._core.wording import listed
+from ._input.containers import column_labels, unmasked
+from ._input.frames import Frame
+from ._input.opening import refuse_text
 
 
 def reconstruct(
@@ -22,6 +26,7 @@ def reconstruct(
 ) -> Any:
     """`X` holds the `selected` columns in ascending order; `decoder` takes them best first."""
     ascending, order = np.sort(selected), np.argsort(selected)
+    frame = Frame.of(X)
     _check(X, len(selected), None if names is None else names[ascending].tolist())
     given = X.to_dense() if isinstance(X, Tensor) else _as_tensor(X)
     dtype = given.dtype if given.is_floating_point() else torch.float32
@@ -32,27 +37,35 @@ def reconstruct(
         z = (given.to(work) - shift[columns]) / factor[columns]
         z = z.masked_fill(z.isnan(), 0)  # a missing value stands at its mean
         whole = torch.addcmul(shift, z @ H, factor).to(dtype)
-    whole = whole.index_copy(1, columns, torch.where(given.isnan(), whole[:, columns], given))
+    known = torch.where(given.isnan(), whole[:, columns], given)
+    whole = whole.scatter(1, columns.expand_as(known), known)
     if isinstance(X, Tensor):
         return whole
-    if hasattr(X, "iloc"):
-        labels = [f"x{j}" for j in range(len(mean))] if names is None else names
-        return type(X)(whole.numpy(), index=X.index, columns=labels)
-    return whole.numpy()
+    labels = [f"x{j}" for j in range(len(mean))] if names is None else names.tolist()
+    return frame.like(whole.numpy(), labels) if frame else whole.numpy()
 
 
-def _check(X: Any, k: int, names: list[str] | None) -> None:
+def spread_out(X: Tensor, selected: np.ndarray, width: int) -> Tensor:
+    """The `selected` columns in their places, among zeros."""
+    _check(X, len(selected), None, "inverse_transform")
+    columns = upload(np.sort(selected), X.device).expand(X.shape)
+    return X.to_dense().new_zeros(len(X), width).scatter(1, columns, X.to_dense())
+
+
+def _check(X: Any, k: int, names: list[str] | None, method: str = "reconstruct") -> None:
     shape = tuple(X.shape) if hasattr(X, "shape") else np.shape(X)
     if len(shape) != 2 or shape[1] != k:
         raise ValueError(
-            f"reconstruct takes what transform returns, a matrix of the {k} selected columns; "
+            f"{method} takes what transform returns, a matrix of the {k} selected columns; "
             f"got shape {shape}."
         )
-    if names and hasattr(X, "columns") and list(X.columns) != names:
-        raise ValueError(f"reconstruct needs the columns {names}; got {list(X.columns)}.")
+    if names and (labels := column_labels(X)) and labels != names:
+        raise ValueError(f"{method} needs the columns {listed(names)}; got {listed(labels)}.")
 
 
 def _as_tensor(X: Any) -> Tensor:
+    refuse_text(X)
+    X = frame.matrix() if (frame := Frame.of(X)) else unmasked(X)
     X = X.toarray() if scipy.sparse.issparse(X) else X
     options = {
         "order": "C",

@@ -11,6 +11,7 @@ from ._alignment import AlignmentSelector
 from ._base import BaseSelector
 from ._core.checks import check_integer, check_number, resolve_seed
 from ._core.progress import track
+from ._input.notices import warning_once
 from ._input.sampling import Draw
 
 Selector = TypeVar("Selector", bound=BaseSelector)
@@ -102,11 +103,9 @@ def stability(
         random_state = getattr(selector, "random_state", None)
     seeds = np.random.default_rng(resolve_seed(random_state)).integers(2**63, size=n_resamples)
     supports = []
-    for seed in track(seeds.tolist(), "Refitting", verbose):
-        refit = clone(selector)
-        supports.append(
-            refit._fit(
-                refit._prepare(X, confounders, draw=Draw(seed, None, fraction))
-            ).get_support()
-        )
+    with warning_once():
+        for seed in track(seeds.tolist(), "Refitting", verbose):
+            refit = clone(selector)
+            problem = refit._prepare(X, confounders, draw=Draw(seed, None, fraction))
+            supports.append(refit._fit(problem).get_support())
     return np.mean(supports, axis=0)

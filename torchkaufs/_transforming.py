@@ -1,5 +1,6 @@
 """Taking the selected columns of any input."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -10,38 +11,72 @@ from sklearn.utils.validation import validate_data
 from torch import Tensor
 
 from ._core.tensors import quiet_sparse, upload
-from ._input.containers import is_anndata, is_on_disk, matrix_of, row_blocks, stack
+from ._core.wording import listed
+from ._input.containers import (
+    column_names,
+    is_anndata,
+    is_on_disk,
+    matrix_of,
+    row_blocks,
+    stack,
+    unmasked,
+    unwrapped,
+)
+from ._input.frames import Frame
 from ._input.loaders import as_loader, batches
+from ._input.moments import Names
+from ._input.opening import refuse_text
 
 _AS_IT_IS = {"dtype": None, "accept_sparse": "csr", "ensure_all_finite": False}
 
 
 def take_columns(selector: Any, X: Any, as_frame: bool) -> Any:
-    """For a fitted `selector`. A DataFrame stays one if `as_frame`, and is otherwise an array."""
-    columns = np.sort(selector.selected_)
+    """For a fitted `selector`. A table gives an array, unless it is of pandas and `as_frame`."""
+    columns, X = np.sort(selector.selected_), unwrapped(X)
     if (loader := as_loader(X, in_order=True)) is not None:
         return torch.cat([_of_tensor(selector, batch, columns) for batch in batches(loader)])
     if isinstance(X, Tensor):
         return _of_tensor(selector, X, columns)
-    if is_anndata(X):
-        if hasattr(selector, "feature_names_in_") or X.n_vars != selector.n_features_in_:
-            validate_data(selector, X.var.iloc[:, :0].T, skip_check_array=True, reset=False)
-        matrix = matrix_of(X)
-        blocks = row_blocks(matrix) if is_on_disk(matrix) else [matrix]
-        reduced = stack([block[:, columns] for block in blocks])
-    elif hasattr(X, "iloc") and X.ndim == 2:
-        validate_data(selector, X, skip_check_array=True, reset=False)
-        if as_frame:
+    if frame := Frame.of(X):
+        _check_columns(selector, column_names(frame), len(frame.labels))
+        if as_frame and frame.index is not None:
             return X.iloc[:, columns]
-        reduced = check_array(X.iloc[:, columns], **_AS_IT_IS)
+        refuse_text(frame := frame.take(columns))
+        reduced = check_array(frame.matrix(), **_AS_IT_IS)
+    elif is_anndata(X) or is_on_disk(X):
+        names = column_names(X) if hasattr(selector, "feature_names_in_") else None
+        _check_columns(selector, names, X.shape[1])
+        matrix = matrix_of(X)
+        blocks = row_blocks(matrix) if is_on_disk(matrix) else [unmasked(matrix)]
+        reduced = stack([block[:, columns] for block in blocks])
     else:
-        X = validate_data(selector, X, reset=False, **_AS_IT_IS)
+        X = validate_data(selector, unmasked(X), reset=False, **_AS_IT_IS)
         reduced = X[:, columns]
         _check_unselected(selector, X)
     _refuse(columns[_flagged(reduced, np.isinf)], "infinity")
     if not _omits_nan(selector):
         _refuse(columns[_flagged(reduced, np.isnan)], "NaN")
     return reduced
+
+
+def _check_columns(selector: Any, names: Names, width: int) -> None:
+    """scikit-learn's own check sees the names of only some tables, which vary with its version."""
+    known, who = list(getattr(selector, "feature_names_in_", [])), type(selector).__name__
+    if known and names and list(names) != known:
+        sets = {"Unseen": set(names) - set(known), "Missing": set(known) - set(names)}
+        causes = [f"{word}: {listed(sorted(them))}." for word, them in sets.items() if them]
+        cause = " ".join(causes) or "They are in another order: select feature_names_in_ from X."
+        raise ValueError(
+            f"The feature names should match those that were passed during fit. {cause}"
+        )
+    if width != selector.n_features_in_:
+        raise ValueError(
+            f"X has {width} features, but {who} is expecting {selector.n_features_in_} features."
+        )
+    if bool(known) != bool(names):
+        has, fitted = ("does not have valid", "with") if known else ("has", "without")
+        message = f"X {has} feature names, but {who} was fitted {fitted} feature names"
+        warnings.warn(message, stacklevel=5)
 
 
 def _of_tensor(selector: Any, X: Tensor, columns: np.ndarray) -> Tensor:

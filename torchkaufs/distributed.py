@@ -71,14 +71,11 @@ def fit_sharded(selector: AlignmentSelector, X: Any, group: Any = None) -> Shard
             "and call torch.distributed.init_process_group first."
         )
     shards = _GroupShards(group)
-    gpu = (
-        _own_gpu(getattr(selector, "device", None), X)
-        if dist.get_backend(group) == "nccl"
-        else None
-    )
-    with (
-        torch.cuda.device(gpu) if gpu else nullcontext()
-    ):  # NCCL sends objects from the current GPU
+    device, backends = getattr(selector, "device", None), _backends(group)
+    stays_on_host = str(device) == "cpu" and "cpu" in backends
+    gpu = _own_gpu(device, X) if backends.get("cuda") == "nccl" and not stays_on_host else None
+    # NCCL sends objects from the current GPU.
+    with torch.cuda.device(gpu) if gpu else nullcontext():
         with shards.together():
             _check_supported(selector)
             fit = _on_gpu(clone(selector), gpu) if gpu else clone(selector)
@@ -94,6 +91,13 @@ def fit_sharded(selector: AlignmentSelector, X: Any, group: Any = None) -> Shard
         fit._eta,
         fit.n_iter_,
     )
+
+
+def _backends(group: Any) -> dict[str, str]:
+    """For each type of device. `get_backend` says "undefined" if the caller named none."""
+    if dist.get_backend(group) == "nccl":
+        return {"cuda": "nccl"}
+    return dict(re.findall(r"(\w+):(\w+)", dist.get_backend_config(group)))
 
 
 def _own_gpu(device: Any, X: Any) -> torch.device:

@@ -130,7 +130,10 @@ class FeatureSelector(nn.Module):
         if self.mean.numel():
             dtype = x.dtype if x.is_floating_point() else torch.float32
             shape = [-1] + [1] * (x.dim() - 1 - self.dim % x.dim())
-            mean, scale = self.mean.to(x.device).view(shape), self.scale.to(x.device).view(shape)
+            mean, scale = self.mean.view(shape), self.scale.view(shape)
+            if mean.device != x.device:  # which may have no float64
+                work = torch.promote_types(dtype, torch.float32)
+                mean, scale = mean.to(work).to(x.device), scale.to(work).to(x.device)
             kept = ((kept - mean) / scale).to(dtype)
         if self.mode == "mask":
             return kept.new_zeros(x.shape).index_copy(self.dim, indices, kept)

@@ -42,7 +42,7 @@ class Alignment(Problem, ABC):
     default_bank: ClassVar = "diffusion"
     default_init: ClassVar = "greedy"
     takes_any_data: ClassVar = False
-    """Whether it can omit NaN, ignore confounders and select groups."""
+    """Whether it can omit NaN, ignore wild values and confounders, and select groups."""
 
     def __init__(self, data: Data, kernels: list[Kernel], is_multiple: bool) -> None:
         super().__init__(data)

@@ -4,8 +4,10 @@ from abc import abstractmethod
 from functools import cached_property
 from typing import Any
 
+import torch
 from torch import Tensor
 
+from .._core.devices import has_float64
 from .._core.tensors import divide, to_numpy
 from .._input.data import Data
 from ..kernels._bank import Bank, unit_norm
@@ -36,7 +38,7 @@ class Iterated(Alignment):
     def _iterate(self, start: Start, settings: Settings) -> Solution: ...
 
     def _scores(self, W: Tensor) -> Tensor:
-        return W.norm(dim=1).double()
+        return W.norm(dim=1).to(torch.float64 if has_float64(W.device) else W.dtype)
 
     def _factor_copies(self, init: Any) -> int:
         return 11

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from .._core.features import Adjusted, Features
 from .._core.memory import require_memory
-from .._core.tensors import divide
+from .._core.tensors import divide, upload
 from .._input.confounders import adjust
 from .._input.data import Data
 from .._input.squashing import Squashed, squash
@@ -23,10 +23,13 @@ from ..solvers._residual import Residual
 from ..solvers._stages import MOST_SOLVED, Search
 from ..solvers._starts import random_start
 from .base import AUTO_SAMPLES, Alignment, Fit
+from .copies import find_copies
 from .grouped import GroupSearch
 
 _NUMBERS_PER_ROW = 2000
 """What the graphs, the factors and a pool take at their peak."""
+_ENOUGH_ROWS = 40
+"""With fewer, noise can explain whatever the first picks leave, and a larger ridge holds it off."""
 
 
 class Prepared(NamedTuple):
@@ -35,6 +38,8 @@ class Prepared(NamedTuple):
     z_scores: Features
     squashed: Squashed
     factors: Factors
+    tiers: Tensor
+    """With the copies marked; on the host."""
 
 
 class Projected(Alignment):
@@ -52,27 +57,36 @@ class Projected(Alignment):
     def _prepared(self) -> Prepared:
         rows, geometry = self.data, None
         squashed, z_scores = self._features(rows)
+        is_copy = find_copies(squashed.features, rows.host_tiers)
+        once = self._on_device(~is_copy)
         if any(isinstance(kernel, Diffusion) for kernel in self.kernels):
-            geometry = self._geometry(squashed)
+            geometry = self._geometry(squashed, once)
             repeated = geometry.repeated_rows()
             if repeated.any():  # they would be each other's neighbours, and the graph say nothing
                 del squashed, geometry
                 rows = self.data.on_rows(np.flatnonzero(~repeated))
                 squashed, z_scores = self._features(rows)
-                geometry = self._geometry(squashed)
-        factors = factorize(self.kernels, rows.samples(z_scores, is_centered=True), geometry)
-        return Prepared(z_scores, squashed, factors)
+                geometry = self._geometry(squashed, once)
+        distinct = Adjusted(z_scores, once.new_empty(z_scores.shape[0], 0), once)
+        factors = factorize(self.kernels, rows.samples(distinct, is_centered=True), geometry)
+        tiers = self.data.host_tiers
+        if not self.data.groups:  # a group needs its own columns, whatever other groups hold
+            tiers = tiers.masked_fill(is_copy & (tiers == Tier.LIVE), Tier.COPY)
+            squashed = Squashed(squashed.features, squashed.weights * once)
+        return Prepared(z_scores, squashed, factors, tiers)
 
     def _features(self, rows: Data) -> tuple[Squashed, Features]:
         """Those for the solver and the graphs, and those for other kernels; less confounders."""
+        z_scores = rows.tamed()
+        squashed = squash(z_scores.base)  # the tanh is a clip of its own
         if rows.confounders is None:
-            return squash(rows.z_scores), rows.z_scores
+            return squashed, z_scores
         basis = self._on_device(rows.confounders.basis(rows.sample.rows))
-        squashed = adjust(squash(rows.z_scores), basis)
-        return squashed, Adjusted(rows.z_scores, basis, torch.ones_like(squashed.weights))
+        squashed = adjust(squashed, basis)
+        return squashed, Adjusted(z_scores, basis, torch.ones_like(squashed.weights))
 
-    def _geometry(self, squashed: Squashed) -> Geometry:
-        (Z, weights), groups = squashed, self.data.groups
+    def _geometry(self, squashed: Squashed, once: Tensor) -> Geometry:
+        Z, weights, groups = squashed.features, squashed.weights * once, self.data.groups
         return Geometry(Z, weights * self._on_device(groups.weights()) if groups else weights)
 
     def solve(self, k: int, init: Any, settings: Settings) -> Fit:
@@ -98,7 +112,7 @@ class Projected(Alignment):
     def _select(self, k: int, init: Any, settings: Settings) -> tuple[Tensor, Tensor, Search]:
         data, start, residual = self.data, self._start(k, init), self._residual(k, settings)
         eta = np.full(residual.n_kernels, 1 / residual.n_kernels)
-        task = residual, data.tiers, data.n_features, settings, eta
+        task = residual, upload(self._prepared.tiers, data.device), data.n_features, settings, eta
         search = GroupSearch(*task, data.groups) if data.groups else Search(*task)
         if start is not None and not settings.max_iter:
             search.stop_reason = "max_iter"
@@ -109,9 +123,10 @@ class Projected(Alignment):
         return *search.read_out(search.scores(), k), search
 
     def _residual(self, k: int, settings: Settings) -> Residual:
-        _, (Z, weights), factors = self._prepared
-        residual = Residual(Z, factors.T, float(ridge(settings.beta)))
-        n_usable = self.data.counts[Tier.LIVE] + self.data.counts[Tier.KEPT]
+        _, (Z, weights), factors, tiers = self._prepared
+        caution = max(1, (_ENOUGH_ROWS / Z.shape[0]) ** 2)
+        residual = Residual(Z, factors.T, caution * float(ridge(settings.beta)))
+        n_usable = sum(self.data.shards.gather(int((tiers >= Tier.LIVE).sum())))
         residual.weigh(weights, self.data.tiers == Tier.KEPT, min(k, n_usable, MOST_SOLVED))
         return residual
 
@@ -127,7 +142,7 @@ class Projected(Alignment):
 
     def _normalized_alignment(self, selected: Tensor, eta: np.ndarray) -> float:
         """Definition 3, from the factors."""
-        z_scores, _, factors = self._prepared
+        z_scores, _, factors, _ = self._prepared
         T = (factors.T * self._on_device(np.sqrt(eta)).view(-1, 1, 1)).flatten(0, 1)
         Y = z_scores.take(selected)
         gram = Y.T @ Y if len(selected) <= len(Y) else Y @ Y.T

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import torch
@@ -50,14 +50,13 @@ def _switch_off_tf32(restore: ExitStack) -> None:
     """torch has an older and a newer setting, and refuses to read the older if they disagree."""
     newer: list[Any] = [torch.backends.cuda.matmul, getattr(torch.backends.mkldnn, "matmul", None)]
     before: dict[Any, str] = {m: m.fp32_precision for m in newer if hasattr(m, "fp32_precision")}
-    older = "highest"
-    with suppress(RuntimeError):
-        older = torch.get_float32_matmul_precision()
-    if older == "highest" and set(before.values()) <= {"none", "ieee"}:
+    is_exact = set(before.values()) <= {"none", "ieee"}
+    if is_exact and torch.get_float32_matmul_precision() == "highest":
         return
     for matmul, precision in before.items():
         restore.callback(_put_back, matmul, precision)
         matmul.fp32_precision = "ieee"
+    older = torch.get_float32_matmul_precision()  # only now is it sure to be readable
     if older != "highest":
         restore.callback(torch.set_float32_matmul_precision, older)
         torch.set_float32_matmul_precision("highest")

@@ -10,8 +10,9 @@ import torch
 from torch import Tensor
 
 from .._core.features import Adjusted
-from .._core.tensors import divide, to_numpy
-from .labels import encode, first_missing
+from .._core.tensors import divide
+from .frames import Frame, collected, is_categorical
+from .labels import as_array, encode, first_missing, matched
 from .squashing import Squashed
 
 _LEAST_LEFT = 1e-4
@@ -61,29 +62,37 @@ class Confounders:
         return design @ (vectors[:, is_used] / np.sqrt(squares[is_used]))
 
 
+def in_order_of(given: Any, rows: Any) -> Any:
+    """The caller's confounders, with those that have an index matched to the `rows` of X."""
+    if isinstance(given, Mapping):
+        return {key: matched(given[key], rows, f"The confounder {key!r}", "row") for key in given}
+    return matched(collected(given), rows, "confounders", "row")
+
+
 def _columns(given: Any) -> Iterator[tuple[str, np.ndarray, bool]]:
     """How a message names each column, its values, and whether its type says that it is labels."""
-    if isinstance(given, Mapping) or hasattr(given, "columns"):
-        named = [
-            (f"The confounder {key!r}", given[key]) for key in getattr(given, "columns", given)
-        ]
+    named: list[tuple[str, Any]] = []
+    if frame := Frame.of(given):
+        columns = (column.to_native() for column in frame.table.iter_columns())
+        given = dict(zip(frame.table.columns, columns, strict=True))
+    if isinstance(given, Mapping):
+        named = [(f"The confounder {key!r}", column) for key, column in given.items()]
     elif np.ndim(given) == 1:
         named = [("confounders", given)]
     elif np.ndim(given) == 2:
-        matrix = to_numpy(given) if hasattr(given, "shape") else np.array(given, dtype=object)
-        named = [(f"Column {j} of confounders", column) for j, column in enumerate(matrix.T)]
-    else:
-        named = []
+        named = [
+            (f"Column {j} of confounders", column) for j, column in enumerate(as_array(given).T)
+        ]
     if not named:
         raise ValueError(
             "confounders must be labels or numbers with one entry for each row of X, or a frame "
             f"of such columns; got {given!r}."
         )
     for name, column in named:
-        values = to_numpy(column) if hasattr(column, "shape") else np.array(column, dtype=object)
+        values = as_array(column)
         if values.dtype == object and all(isinstance(item, Real) for item in values):
             values = np.array(values.tolist())
-        yield name, values, str(getattr(column, "dtype", "")) == "category"
+        yield name, values, is_categorical(column)
 
 
 def _is_quantity(column: np.ndarray) -> bool:

@@ -13,11 +13,12 @@ from .._core.shards import Shards
 from .._core.tensors import divide, upload
 from ..kernels._base import Samples
 from ..solvers._ranking import Tier
+from .bulk import clipped_scaling, find_bulk
 from .confounders import Confounders
 from .groups import Groups
 from .moments import Moments, Names
 from .sampling import Sample
-from .views import StreamedFeatures, copy_or_stream, oriented
+from .views import Clipped, StreamedFeatures, copy_or_stream, oriented
 
 
 @dataclass
@@ -25,6 +26,8 @@ class Data:
     sample: Sample
     moments: Moments
     """Of the sampled rows."""
+    bulk: Moments | None
+    """The same, less wild cells; if the selector looks for them."""
     names: Names
     host_tiers: Tensor
     counts: Counter[int]
@@ -55,6 +58,11 @@ class Data:
         """Read as they are needed. Constant and excluded columns are zero."""
         return self.view(self.moments.mean, divide(self._included, self.moments.deviation))
 
+    def tamed(self) -> Clipped:
+        """`z_scores` that no wild cell swamps."""
+        mean, deviation, limit = clipped_scaling(self.moments, self.bulk or self.moments)
+        return Clipped(self.view(mean, divide(self._included, deviation)), limit)
+
     @cached_property
     def standardized(self) -> Features:
         """`z_scores` for many passes, with signs that depend on the data alone."""
@@ -80,6 +88,8 @@ class Data:
 
     def on_rows(self, rows: np.ndarray) -> "Data":
         """The same problem on some of the sampled rows."""
-        source, given, moments = self.sample
+        source, given, moments, _ = self.sample
         sample = Sample(source.rows(rows), rows if given is None else given[rows], moments)
-        return replace(self, sample=sample, moments=sample.source.moments())
+        moments = sample.source.moments()
+        bulk = self.bulk and find_bulk(sample.source, moments)
+        return replace(self, sample=sample, moments=moments, bulk=bulk)

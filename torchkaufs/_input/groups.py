@@ -7,8 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._core.tensors import to_numpy
-from .labels import encode, first_missing
+from .labels import as_array, encode, first_missing
 
 _LARGEST_SAY = 8
 """In the kernels, no group counts for more columns than this, or than the median group."""
@@ -22,7 +21,7 @@ class Groups:
 
     @classmethod
     def of(cls, given: Any, d: int) -> "Groups":
-        labels = to_numpy(given) if hasattr(given, "shape") else np.array(given, dtype=object)
+        labels = as_array(given)
         if labels.shape != (d,):
             raise ValueError(
                 f"feature_groups must have one label for each of the {d} columns of X; "

@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.utils import data
 from torch.utils.data import DataLoader
 
+from .._core.wording import listed
 from .opening import check_tensor
 
 _CHUNK_ENTRIES = 2**20
@@ -70,8 +71,9 @@ def _features(item: Any) -> Tensor:
         tensors = {key: _features(value) for key, value in item.items() if _is_float(value)}
         if len(tensors) != 1:
             raise ValueError(
-                f"A dict must hold exactly one floating-point tensor; of its keys {list(item)}, "
-                f"{list(tensors) or 'none'} do. Yield the features alone, or first in a tuple."
+                f"A dict must hold exactly one floating-point tensor; of its keys "
+                f"[{listed(item)}], {f'[{listed(tensors)}]' if tensors else 'none'} do. "
+                "Yield the features alone, or first in a tuple."
             )
         (item,) = tensors.values()
     if not isinstance(item, Tensor):

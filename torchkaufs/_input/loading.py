@@ -9,17 +9,32 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from .._core.devices import has_float64
 from .._core.shards import ONE_PROCESS, Shards
 from .._core.tensors import CPU
 from ..solvers._ranking import Tier
-from .confounders import Confounders
+from .bulk import find_bulk
+from .confounders import Confounders, in_order_of
 from .constraints import Columns
-from .containers import is_on_disk, matrix_of, row_blocks
+from .containers import (
+    column_labels,
+    column_names,
+    height,
+    is_on_disk,
+    matrix_of,
+    row_labels,
+    unwrapped,
+)
 from .data import Data
+from .faults import find_faults
+from .frames import Frame
 from .groups import Groups
+from .labels import matched
 from .loaders import as_loader, chunks
-from .opening import column_labels, column_names, open_matrix, text_columns
-from .sampling import Draw, Sample, sample_matrix, sample_stream
+from .moments import Moments, Names
+from .notices import report_faults, report_row_numbers
+from .opening import open_matrix, text_columns
+from .sampling import Draw, Sample, sample_matrix, sample_stored, sample_stream
 
 _DTYPES = {"float32": torch.float32, "float64": torch.float64}
 
@@ -40,16 +55,22 @@ class Request:
     confounders: Any = None
     in_order: bool = False
     """Whether the rows must line up with something outside X."""
+    is_robust: bool = False
+    """Whether to look for wild values."""
 
 
 def load(X: Any, request: Request, shards: Shards = ONE_PROCESS) -> Data:
     """Check `X`, sample its rows, and sort its columns into tiers."""
     with shards.together():
-        names, text = column_names(X), text_columns(X)
+        X = Frame.of(X := unwrapped(X)) or X
+        labels, names, text = column_labels(X), column_names(X), text_columns(X)
         sample, device = _read(X, request, list(text), shards is not ONE_PROCESS)
+        if request.dtype == torch.float64 and not has_float64(device):
+            raise ValueError(f"The {device} has no float64. Pass dtype='float32' or device='cpu'.")
     n, width = sample.moments.count, sample.source.shape[1]
-    groups = None if request.feature_groups is None else Groups.of(request.feature_groups, width)
-    columns = Columns(column_labels(X), width, shards.join((n, width)), groups, shards)
+    given = matched(request.feature_groups, labels, "feature_groups", "column")
+    groups = None if given is None else Groups.of(given, width)
+    columns = Columns(labels, width, shards.join((n, width)), groups, shards)
     kept, excluded = columns.mask("keep", request.keep), columns.mask("exclude", request.exclude)
     with shards.together():
         for index in (kept & excluded).nonzero()[:1].flatten().tolist():
@@ -58,10 +79,13 @@ def load(X: Any, request: Request, shards: Shards = ONE_PROCESS) -> Data:
         for column in (column for column in text if not excluded[column]):
             raise ValueError(text[column])
         sample.moments.check(names, excluded, request.omit_nan)
-        confounders = (
-            None if request.confounders is None else Confounders.of(request.confounders, n)
-        )
+        given = in_order_of(request.confounders, row_labels(X))
+        confounders = None if given is None else Confounders.of(given, n)
         moments = sample.moments if sample.rows is None else sample.source.moments()
+    report_row_numbers(sample, excluded | kept, names, shards)
+    bulk = None
+    if request.is_robust:
+        sample, moments, bulk = _without_faults(sample, moments, excluded, names, shards)
     is_live = moments.deviation > 0
     if not any(shards.gather(bool((is_live & ~excluded).any()))):
         raise ValueError(
@@ -73,6 +97,7 @@ def load(X: Any, request: Request, shards: Shards = ONE_PROCESS) -> Data:
     return Data(
         sample,
         moments,
+        bulk,
         names,
         tiers,
         _count(tiers, shards),
@@ -83,6 +108,18 @@ def load(X: Any, request: Request, shards: Shards = ONE_PROCESS) -> Data:
         request.draw.seed,
         shards,
     )
+
+
+def _without_faults(
+    sample: Sample, moments: Moments, ignored: Tensor, names: Names, shards: Shards
+) -> tuple[Sample, Moments, Moments]:
+    """The sample, its moments, and those of its bulk."""
+    bulk = find_bulk(sample.source, moments)
+    faults = find_faults(sample, bulk, ignored, shards)
+    if not report_faults(faults, names, shards):
+        return sample, moments, bulk
+    sample, moments = faults.repaired(sample, bulk)
+    return sample, moments, find_bulk(sample.source, moments)
 
 
 def _count(tiers: Tensor, shards: Shards) -> Counter[int]:
@@ -97,11 +134,13 @@ def _read(X: Any, request: Request, text: list[int], is_part: bool) -> tuple[Sam
         device = resolve_device(request.device, source.device)
         request.check_size(draw.size(source.shape[0]), device)
         return sample_matrix(source, draw), device
-    rows = range(matrix.shape[0]) if loader is None else loader.sampler
+    rows = range(height(matrix)) if loader is None else loader.sampler
     if isinstance(rows, Sized):
         request.check_size(draw.size(len(rows)), resolve_device(request.device, CPU))
-    blocks = row_blocks(matrix) if loader is None else chunks(loader)
-    sample = sample_stream(blocks, draw, request.dtype)
+    if loader is None:
+        sample = sample_stored(matrix, draw, request.dtype)
+    else:
+        sample = sample_stream(chunks(loader), draw, request.dtype)
     device = resolve_device(request.device, sample.source.device)
     request.check_size(sample.source.shape[0], device)
     return sample, device

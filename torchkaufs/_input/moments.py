@@ -1,7 +1,8 @@
-"""Column means and deviations, gathered block by block, and the check for missing values."""
+"""Column means, deviations and extremes, gathered block by block, and the check for gaps."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -10,6 +11,18 @@ from .._core.memory import large_empty
 from .._core.tensors import divide, to_host
 
 Names = Sequence[str] | None
+
+
+class MissingValue(ValueError):
+    @property
+    def fact(self) -> str:
+        return self.args[0]
+
+    def __str__(self) -> str:
+        remedy = (
+            "Drop such rows or impute the values, or pass nan_policy='omit' to KAUFS or MKAUFS."
+        )
+        return f"{self.fact} {remedy}"
 
 
 @dataclass(frozen=True)
@@ -22,6 +35,8 @@ class Moments:
     mean: Tensor
     squares: Tensor
     """The sum of squared deviations from the mean."""
+    low: Tensor
+    high: Tensor
     first_nan: Tensor
     """The row of each column's first NaN, or infinity if it has none."""
     first_infinity: Tensor
@@ -30,21 +45,56 @@ class Moments:
     def of(cls, block: Tensor) -> "Moments":
         """The moments of a block of rows, computed in its own precision and left unchanged."""
         gaps = torch.sub(block, block[0], out=large_empty(block.shape, block.dtype, block.device))
-        mean, squares = _mean_and_squares(gaps, block[0], None)
-        if squares.isfinite().all():
-            never = torch.full_like(mean, torch.inf)
-            return cls(len(block), torch.full_like(mean, len(block)), mean, squares, never, never)
-        seen = block.isfinite()
-        pivot = torch.where(seen, block, -torch.inf).amax(0).nan_to_num(neginf=0)
-        mean, squares = _mean_and_squares(torch.where(seen, block - pivot, 0), pivot, seen)
-        firsts = _first_row(block.isnan()), _first_row(block.isinf())
-        return cls(len(block), to_host(seen.sum(0)), mean, squares, *firsts)
+        moments = cls._of_gaps(gaps, block[0], block.amin(0), block.amax(0), None)
+        if moments.squares.isfinite().all():
+            return moments
+        nan, infinity = _first_row(block.isnan()), _first_row(block.isinf())
+        return replace(cls.of_finite(block.clone()), first_nan=nan, first_infinity=infinity)
+
+    @classmethod
+    def of_finite(cls, block: Tensor) -> "Moments":
+        """The same, without telling where the other cells are. It overwrites `block`."""
+        seen = block.sub(block).eq_(0)
+        high = block.nan_to_num_(-torch.inf, -torch.inf, -torch.inf).amax(0)
+        low = block.nan_to_num_(torch.inf, torch.inf, torch.inf).amin(0)
+        pivot = low.nan_to_num(posinf=0)
+        return cls._of_gaps(block.sub_(pivot).nan_to_num_(0, 0, 0), pivot, low, high, seen)
+
+    @classmethod
+    def _of_gaps(
+        cls, gaps: Tensor, pivot: Tensor, low: Tensor, high: Tensor, seen: Tensor | None
+    ) -> "Moments":
+        """From the `gaps` to a `pivot` in each column, exactly 0 where it is constant."""
+        unit = torch.ones_like(pivot)
+        if gaps.dtype == torch.float32:  # whose squares would overflow or vanish in ordinary units
+            unit = (high - low).clamp_min_(1e-37)
+            gaps.div_(unit)
+        observed = torch.full_like(pivot, len(gaps)) if seen is None else seen.sum(0)
+        offset = gaps.sum(0).div_(observed.clamp_min(1))
+        gaps = gaps.sub_(offset) if seen is None else gaps.addcmul_(seen, offset, value=-1)
+        parts = torch.stack([observed, pivot, unit, offset, gaps.square_().sum(0), low, high])
+        observed, pivot, unit, offset, squares, low, high = to_host(parts)
+        never = torch.full_like(pivot, torch.inf)
+        mean, squares = pivot + unit * offset, unit.square() * squares
+        return cls(len(gaps), observed, mean, squares, low, high, never, never)
 
     @classmethod
     def side_by_side(cls, parts: Sequence["Moments"]) -> "Moments":
         """The moments of several blocks of columns."""
-        joined = ([getattr(part, field.name) for part in parts] for field in fields(cls)[1:])
+        joined = zip(*(part._vectors for part in parts), strict=True)
         return cls(parts[0].count, *map(torch.cat, joined))
+
+    def __getitem__(self, columns: Tensor) -> "Moments":
+        return Moments(self.count, *(vector[columns] for vector in self._vectors))
+
+    def updated(self, columns: Tensor, theirs: "Moments") -> "Moments":
+        """With other moments for some `columns`."""
+        pairs = zip(self._vectors, theirs._vectors, strict=True)
+        return Moments(self.count, *(old.index_put((columns,), new) for old, new in pairs))
+
+    @property
+    def _vectors(self) -> list[Tensor]:
+        return [getattr(self, field.name) for field in fields(self)[1:]]
 
     def __add__(self, below: "Moments") -> "Moments":
         """The moments of both sets of rows, by the update of Chan, Golub and LeVeque."""
@@ -55,11 +105,13 @@ class Moments:
             observed,
             self.mean + move,
             self.squares + below.squares + move * self.observed * gap,
+            self.low.minimum(below.low),
+            self.high.maximum(below.high),
             self.first_nan.minimum(below.first_nan + self.count),
             self.first_infinity.minimum(below.first_infinity + self.count),
         )
 
-    @property
+    @cached_property
     def deviation(self) -> Tensor:
         """The standard deviation; 0 for a column that is constant up to rounding."""
         deviation = divide(self.squares, self.observed).sqrt().nan_to_num(posinf=0)
@@ -77,26 +129,12 @@ class Moments:
         if row.isfinite():
             is_nan = self.first_nan[column] == row
             name = "" if names is None else f" ({names[int(column)]!r})"
-            raise ValueError(
-                f"X contains {'NaN' if is_nan else 'infinity'} at row {row:.0f}, column "
-                f"{column}{name}, counting from 0. Drop such rows or impute the values"
-                + (", or pass nan_policy='omit' to KAUFS or MKAUFS." if is_nan else ".")
-            )
+            place = f"at row {row:.0f}, column {column}{name}, counting from 0."
+            if is_nan:
+                raise MissingValue(f"X contains NaN {place}")
+            raise ValueError(f"X contains infinity {place} Drop such rows or impute the values.")
         if not self.squares[counts].isfinite().all():
             raise ValueError("X holds numbers so large that their squares overflow. Rescale it.")
-
-
-def _mean_and_squares(gaps: Tensor, pivot: Tensor, seen: Tensor | None) -> tuple[Tensor, Tensor]:
-    """From the `gaps` to a `pivot` in each column, which makes those of a constant exactly 0."""
-    unit = torch.ones_like(pivot)
-    if gaps.dtype == torch.float32:  # whose squares would overflow or vanish in ordinary units
-        unit = gaps.abs().amax(0).clamp_min(1e-37)
-        gaps.div_(unit)
-    offset = gaps.mean(0) if seen is None else gaps.sum(0) / seen.sum(0).clamp_min(1)
-    gaps.sub_(offset)
-    squares = (gaps if seen is None else gaps.mul_(seen)).square_().sum(0)
-    pivot, unit, offset, squares = to_host(torch.stack([pivot, unit, offset, squares]))
-    return pivot + unit * offset, unit.square() * squares
 
 
 def _first_row(is_bad: Tensor) -> Tensor:

@@ -1,5 +1,6 @@
 """From whatever holds the caller's matrix to a `Source`."""
 
+from textwrap import shorten
 from typing import Any
 
 import numpy as np
@@ -8,66 +9,54 @@ import torch
 from sklearn.utils import check_array
 from torch import Tensor
 
+from .._core.devices import has_float64
 from .._core.tensors import quiet_sparse
-from .containers import is_anndata
-from .moments import Names
-from .sources import DenseSource, Source, SparseSource
+from .containers import unmasked
+from .frames import Frame, as_floats
+from .sources import DenseSource, Source
+from .sparse_source import SparseSource
 
 
 def open_matrix(
     X: Any, min_rows: int = 2, dtype: torch.dtype = torch.float64, blank: list[int] | None = None
 ) -> Source:
-    """Check the type and shape of an array, DataFrame, sparse matrix or tensor.
+    """Check the type and shape of an array, table, sparse matrix or tensor.
 
     `dtype` is that of the arithmetic to come. The `blank` columns, which hold text, become NaN;
     if none are given, text is refused.
     """
     if isinstance(X, Tensor):
         return _open_tensor(X.detach(), min_rows, dtype)
-    if isinstance(X, np.ma.MaskedArray):
-        X = np.ma.filled(X.astype(np.float64), np.nan)
     if blank is None:
-        for message in text_columns(X).values():
-            raise ValueError(message)
-    elif blank and hasattr(X, "iloc"):
-        X = X.copy(deep=False)
-        for column in blank:
-            X.isetitem(column, np.full(len(X), np.nan))
-    elif blank:
+        refuse_text(X)
+    X = frame.matrix() if (frame := Frame.of(X)) else unmasked(X)
+    if blank and not frame:
         X = np.where(np.isin(np.arange(X.shape[1]), blank), np.nan, X.astype(object))
-    X = check_array(X, accept_sparse=True, ensure_all_finite=False, ensure_min_samples=min_rows)
-    if scipy.sparse.issparse(X):
-        return SparseSource(X)
-    return DenseSource(X)
-
-
-def column_labels(X: Any) -> list[Any]:
-    """Of a DataFrame or an AnnData, whatever their type; none for other input."""
-    return list(X.var_names if is_anndata(X) else getattr(X, "columns", []))
-
-
-def column_names(X: Any) -> Names:
-    """The `column_labels`, if all are strings."""
-    names = column_labels(X)
-    return names if names and all(isinstance(name, str) for name in names) else None
+    try:
+        X = check_array(X, accept_sparse=True, ensure_all_finite=False, ensure_min_samples=min_rows)
+    except ValueError as error:  # it may quote all of X
+        raise ValueError(shorten(str(error), 400)) from None
+    return SparseSource(X) if scipy.sparse.issparse(X) else DenseSource(X)
 
 
 def text_columns(X: Any) -> dict[int, str]:
     """By position, the columns that are not numbers, each with the message that refuses it."""
-    if hasattr(X, "iloc") and X.ndim == 2:
-        doubtful = [j for j, dtype in enumerate(X.dtypes) if dtype.kind not in "biufc"]
-        columns = [(j, X.columns[j], X.iloc[:, j]) for j in doubtful]
+    if frame := Frame.of(X):
+        found = [(j, frame.labels[j], why) for j, why in frame.text().items()]
     elif isinstance(X, np.ndarray) and X.ndim == 2 and X.dtype == object:
-        columns = [(j, j, X[:, j]) for j in range(X.shape[1]) if str in map(type, X[:, j])]
+        doubtful = (j for j in range(X.shape[1]) if str in map(type, X[:, j]))
+        found = [(j, j, why) for j in doubtful if isinstance(why := as_floats(X[:, j]), str)]
     else:
-        return {}
-    text = {}
-    for position, name, column in columns:
-        try:
-            column.astype(np.float64)
-        except (TypeError, ValueError) as error:
-            text[position] = f"Column {name!r} is not numeric: drop, exclude or encode it. {error}"
-    return text
+        found = []
+    return {
+        j: f"Column {name!r} is not numeric: drop, exclude or encode it. {why}"
+        for j, name, why in found
+    }
+
+
+def refuse_text(X: Any) -> None:
+    for message in text_columns(X).values():
+        raise ValueError(message)
 
 
 def check_tensor(X: Tensor, min_rows: int) -> None:
@@ -83,6 +72,8 @@ def check_tensor(X: Tensor, min_rows: int) -> None:
 def _open_tensor(X: Tensor, min_rows: int, dtype: torch.dtype) -> Source:
     check_tensor(X, min_rows)
     if X.layout == torch.strided:
+        if not has_float64(X.device):
+            return DenseSource(X, torch.float32) if _float32_will_do(X) else DenseSource(X.cpu())
         return DenseSource(X, dtype if _float32_will_do(X) else torch.float64)
     with quiet_sparse():
         csr = X.cpu() if X.layout == torch.sparse_csr else X.cpu().to_sparse_coo().to_sparse_csr()

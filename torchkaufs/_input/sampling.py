@@ -6,6 +6,8 @@ and a loader over it give the same sample for the same seed.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain, islice
+from tempfile import TemporaryFile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,10 +16,12 @@ from torch import Tensor
 
 from .._core.progress import progress, verbosity
 from .._core.tensors import upload
-from .containers import stack
+from .containers import row_blocks, stack
 from .moments import Moments
 from .opening import open_matrix
 from .sources import Source
+
+_HELD_BYTES = 2**26
 
 
 class Sample(NamedTuple):
@@ -26,6 +30,8 @@ class Sample(NamedTuple):
     """Which of the caller's rows `source` holds; None for all."""
     moments: Moments
     """Of all the caller's rows."""
+    whole: Source | None = None
+    """Those rows, if `source` has only some of them and the others can be read again."""
 
 
 @dataclass(frozen=True)
@@ -39,13 +45,46 @@ class Draw:
     def size(self, n: int) -> int:
         return min(max(2, round(self.fraction * n)), self.limit or n)
 
+    def rows(self, n: int) -> np.ndarray | None:
+        """None for all."""
+        size = self.size(n)
+        return _smallest(np.random.default_rng(self.seed).random(n), size) if size < n else None
+
 
 def sample_matrix(source: Source, draw: Draw) -> Sample:
-    n, moments = source.shape[0], source.moments()
-    if draw.size(n) == n:
+    moments, rows = source.moments(), draw.rows(source.shape[0])
+    if rows is None:
         return Sample(source, None, moments)
-    rows = _smallest(np.random.default_rng(draw.seed).random(n), draw.size(n))
-    return Sample(source.rows(rows), rows, moments)
+    return Sample(source.rows(rows), rows, moments, source)
+
+
+def sample_stored(matrix: Any, draw: Draw, dtype: torch.dtype) -> Sample:
+    """One pass over a matrix on disk. A large dense sample goes to a temporary memory map."""
+    (n, d), blocks = matrix.shape, row_blocks(matrix)
+    first = list(islice(blocks, 1))
+    is_dense = bool(first) and isinstance(first[0], np.ndarray) and first[0].dtype.kind in "biuf"
+    if not is_dense or draw.size(n) * d * first[0].itemsize <= _HELD_BYTES:
+        return sample_stream(chain(first, blocks), draw, dtype)
+    rows, moments = draw.rows(n), None
+    # A later block may have masked cells, and so be of floats.
+    kind = np.result_type(first[0].dtype, np.float32)
+    with TemporaryFile() as file:
+        for block in chain([first.pop()], blocks):
+            here = np.arange(len(block)) + (moments.count if moments else 0)
+            moments = _with_rows(moments, block, dtype)
+            stay = block if rows is None else block[np.isin(here, rows)]
+            file.write(np.ascontiguousarray(stay, kind).data)
+        file.flush()
+        assert moments is not None
+        return Sample(
+            open_matrix(np.memmap(file, kind, "r", shape=(draw.size(n), d))), rows, moments
+        )
+
+
+def _with_rows(moments: Moments | None, chunk: Any, dtype: torch.dtype) -> Moments:
+    with verbosity(False):
+        latest = open_matrix(chunk, 1, dtype).moments()
+    return moments + latest if moments else latest
 
 
 def sample_stream(chunks: Iterable[Any], draw: Draw, dtype: torch.dtype) -> Sample:
@@ -61,9 +100,7 @@ def sample_stream(chunks: Iterable[Any], draw: Draw, dtype: torch.dtype) -> Samp
             held.append(_take(chunk, stay))
             keys = np.concatenate([keys, drawn[stay]])
             rows = np.concatenate([rows, stay + (moments.count if moments else 0)])
-            with verbosity(False):
-                latest = open_matrix(chunk, 1, dtype).moments()
-            moments = moments + latest if moments else latest
+            moments = _with_rows(moments, chunk, dtype)
             if limit is not None and len(keys) > limit + limit // 4:
                 stay = _smallest(keys, limit)
                 held, keys, rows = [_take(_drain(held), stay)], keys[stay], rows[stay]

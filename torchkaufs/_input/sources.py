@@ -3,17 +3,19 @@
 import mmap
 import operator
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any, cast
 
 import numpy as np
-import scipy.sparse
 import torch
 from torch import Tensor
 
 from .._core.memory import cached_spans, large_empty, spans
 from .._core.progress import track
 from .._core.tensors import CPU, copy_to_tensor, shared_tensor, to_numpy, upload
+from .bounds import Bounds, Cells
 from .moments import Moments
 
 Index = slice | np.ndarray | Tensor
@@ -39,18 +41,35 @@ class Source(ABC):
         """The same columns on some of the rows."""
 
     @abstractmethod
+    def blanked(self, bounds: Bounds) -> "Source":
+        """With the cells outside `bounds` missing. None of them may be 0."""
+
+    @abstractmethod
     def moments(self) -> Moments:
         """The moments of each column."""
 
+    @abstractmethod
+    def moments_within(self, bounds: Bounds, columns: Tensor) -> Moments:
+        """Of some `columns`, ascending and on the host, each within its own bounds."""
 
+    @abstractmethod
+    def cells_outside(self, bounds: Bounds, columns: Tensor) -> Cells:
+        """Of the same, the cells that are neither within them, nor missing, nor 0."""
+
+
+@dataclass
 class DenseSource(Source):
     """An array, a memory map or a tensor, or a `subset` of its rows."""
 
-    def __init__(
-        self, values: Any, precision: torch.dtype = torch.float64, subset: np.ndarray | None = None
-    ) -> None:
-        self.values, self.precision, self.subset = values, precision, subset
-        self.shape = (len(values if subset is None else subset), values.shape[1])
+    values: Any
+    precision: torch.dtype = torch.float64
+    subset: np.ndarray | None = None
+    bounds: Bounds | None = None
+    """Cells outside them are read as missing."""
+
+    def __post_init__(self) -> None:
+        values = self.values
+        self.shape = (len(values if self.subset is None else self.subset), values.shape[1])
         self.home = self.device = values.device if isinstance(values, Tensor) else CPU
         self.mapping = _memory_map_of(values)
 
@@ -58,25 +77,63 @@ class DenseSource(Source):
         return self.block(slice(None), columns)
 
     def rows(self, indices: np.ndarray) -> Source:
-        subset = indices if self.subset is None else self.subset[indices]
-        return DenseSource(self.values, self.precision, subset)
+        return replace(self, subset=indices if self.subset is None else self.subset[indices])
+
+    def blanked(self, bounds: Bounds) -> Source:
+        return replace(self, bounds=bounds)
 
     def narrowed(self) -> "DenseSource":
         """Read in float32, if that loses nothing."""
         dtype = self.values.dtype
         is_exact = dtype.itemsize < 4 or str(dtype).endswith("float32")
-        return DenseSource(self.values, torch.float32, self.subset) if is_exact else self
+        return replace(self, precision=torch.float32) if is_exact else self
 
     def moments(self) -> Moments:
-        (n, d), home = self.shape, self.home
-        strips = cached_spans(d, min(n, _FEWEST_ROWS), home)
+        return self._tiled(self.shape[1], lambda rows, strip: Moments.of(self.block(rows, strip)))
+
+    def moments_within(self, bounds: Bounds, columns: Tensor) -> Moments:
+        source = self.narrowed()
+        ends = upload(torch.stack(bounds), self.home, source.precision)
+        is_all, chosen = len(columns) == self.shape[1], columns.numpy()
+
+        def of_tile(rows: slice, strip: slice) -> Moments:
+            block = source.block(rows, strip if is_all else chosen[strip])
+            return Moments.of_finite(Bounds(*ends[:, strip]).blank(block))
+
+        return self._tiled(len(columns), of_tile)
+
+    def _tiled(self, width: int, of_tile: Callable[[slice, slice], Moments]) -> Moments:
+        n, home = self.shape[0], self.home
+        strips = cached_spans(width, min(n, _FEWEST_ROWS), home)
         bands = (
-            Moments.side_by_side([Moments.of(self.block(rows, strip)) for strip in strips])
+            Moments.side_by_side([of_tile(rows, strip) for strip in strips])
             for rows in track(cached_spans(n, strips[0].stop, home), "Checking the data")
         )
         return reduce(operator.add, bands)
 
+    def cells_outside(self, bounds: Bounds, columns: Tensor) -> Cells:
+        found, chosen = [], columns.numpy()
+        low, high = upload(torch.stack(bounds), self.home, self.precision)
+        for rows in spans(self.shape[0], len(chosen)):
+            block = self.block(rows, chosen)
+            is_outside = ((block < low) | (block > high)) & (block != 0)
+            i, j = to_numpy(is_outside.nonzero()).T
+            found.append(Cells(i + rows.start, chosen[j], to_numpy(block[is_outside])))
+        return Cells.joined(found)
+
     def block(self, rows: slice, columns: Index) -> Tensor:
+        block = self._copy(rows, columns)
+        if self.bounds is None:
+            return block
+        columns = columns.to(self.home) if isinstance(columns, Tensor) else self._place(columns)
+        return Bounds(*self._ends[:, columns]).blank(block)
+
+    @cached_property
+    def _ends(self) -> Tensor:
+        assert self.bounds is not None
+        return upload(torch.stack(self.bounds), self.home, self.precision)
+
+    def _copy(self, rows: slice, columns: Index) -> Tensor:
         if self.mapping is None:
             return copy_to_tensor(self._index(rows, columns), self.precision)
         # Pages of a file stay in the process once read, so hand them back every few rows.
@@ -120,47 +177,3 @@ def _release_pages(mapping: np.memmap) -> None:
     # In copy-on-write mode the pages may be the only copy of the caller's changes.
     if mapping.mode != "c" and hasattr(mmap, "MADV_DONTNEED"):
         cast(mmap.mmap, mapping.base).madvise(mmap.MADV_DONTNEED)
-
-
-class SparseSource(Source):
-    """A SciPy matrix on the host, for a fit on `device`."""
-
-    def __init__(self, matrix: Any, device: torch.device = CPU) -> None:
-        self.matrix, self.device = scipy.sparse.csr_array(matrix), device
-        self.shape = self.matrix.shape
-
-    @cached_property
-    def by_column(self) -> Any:
-        """A copy in CSC form, in float64 and with no repeated entries."""
-        columns = self.matrix.tocsc().astype(np.float64, copy=False)
-        columns.sum_duplicates()
-        return columns
-
-    def read(self, columns: Index) -> Tensor:
-        columns = to_numpy(columns) if isinstance(columns, Tensor) else columns
-        return torch.from_numpy(self.by_column[:, columns].toarray())
-
-    def rows(self, indices: np.ndarray) -> Source:
-        return SparseSource(self.matrix[indices], self.device)
-
-    def moments(self) -> Moments:
-        bands = spans(self.shape[0], -(-self.matrix.nnz // self.shape[0]))
-        return reduce(operator.add, map(self._moments, track(bands, "Checking the data")))
-
-    def _moments(self, rows: slice) -> Moments:
-        block = self.matrix[rows].astype(np.float64)
-        block.sum_duplicates()
-        (n, d), columns, values = block.shape, block.indices.astype(np.intp), block.data
-        zeros, firsts = n - np.bincount(columns, minlength=d), np.full((2, d), np.inf)
-        observed, bad = np.full(d, float(n)), np.flatnonzero(~np.isfinite(values))
-        if len(bad):
-            where = np.isinf(values[bad]).astype(int), columns[bad]
-            np.minimum.at(firsts, where, np.searchsorted(block.indptr, bad, side="right") - 1)
-            observed -= np.bincount(columns[bad], minlength=d)
-            columns, values = np.delete(columns, bad), np.delete(values, bad)
-        count = observed.clip(min=1)
-        with np.errstate(over="ignore", invalid="ignore"):  # `Moments.check` names the cause
-            mean = np.bincount(columns, values, d) / count
-            mean += (np.bincount(columns, values - mean[columns], d) - zeros * mean) / count
-            squares = np.bincount(columns, (values - mean[columns]) ** 2, d) + zeros * mean**2
-        return Moments(n, *map(torch.from_numpy, (observed, mean, squares, *firsts)))

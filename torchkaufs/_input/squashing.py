@@ -15,7 +15,7 @@ from torch import Tensor
 from .._core.features import Adjusted, DenseFeatures, Features, MappedFeatures
 from .._core.sparse import SparseRows
 from .._core.tensors import to_numpy, upload
-from .sources import SparseSource
+from .sparse_source import SparseSource
 from .views import StreamedFeatures, copy_or_stream
 
 _SMALLEST_DEVIATION = 1e-12

@@ -13,7 +13,8 @@ from .._core.memory import BLOCK_ENTRIES, cached_spans, capacity, spans
 from .._core.shards import Shards
 from .._core.sparse import SparseRows
 from .._core.tensors import CPU, to_host, to_numpy, upload
-from .sources import DenseSource, Source, SparseSource
+from .sources import DenseSource, Source
+from .sparse_source import SparseSource
 
 _MAPPED_COPY_BYTES = 2**26
 
@@ -38,7 +39,7 @@ class StreamedFeatures(Features):
         index = columns if isinstance(columns, slice) else columns.to(self.source.home)
         return self._scaled(self.source.read(index), index).to(self.device)
 
-    def rows(self, indices: Tensor) -> Features:
+    def rows(self, indices: Tensor) -> "StreamedFeatures":
         return replace(self, source=self.source.rows(to_numpy(indices)))
 
     def narrowed(self) -> "StreamedFeatures":
@@ -104,6 +105,25 @@ class StreamedFeatures(Features):
         remainder = (self.shift.float() - self.shift) * self.factor
         terms = torch.stack([self.shift, self.factor, remainder])
         return upload(terms, self.source.home, self.source.precision)
+
+
+class Clipped(Features):
+    """Other features, each held between ± its own limit."""
+
+    def __init__(self, base: StreamedFeatures, limits: Tensor) -> None:
+        self.base, self.limits, self.shards = (
+            base,
+            upload(limits, base.device, base.dtype),
+            base.shards,
+        )
+        self.shape, self.dtype, self.device = base.shape, base.dtype, base.device
+
+    def read(self, columns: slice | Tensor) -> Tensor:
+        limits = self.limits[columns]
+        return self.base.read(columns).clamp_(-limits, limits)
+
+    def rows(self, indices: Tensor) -> Features:
+        return Clipped(self.base.rows(indices), self.limits)
 
 
 def copy_or_stream(features: Features, source: Source) -> Features:

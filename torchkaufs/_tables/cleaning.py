@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from .._core.wording import listed
 from .numbers import is_missing, resembles_number
-from .table import Table, listed
+from .table import Table
 from .turning import with_row_names, without_annotations
 
 _LABEL_NAMES = re.compile(

@@ -99,8 +99,3 @@ class Table:
 
 def _spell(value: float) -> str:
     return "" if value != value else repr(value).removesuffix(".0")
-
-
-def listed(names: Iterable[str], most: int = 8) -> str:
-    shown = [repr(name) for name in names]
-    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if shown[most:] else "")

@@ -15,8 +15,12 @@ from .._base import BaseSelector
 from .._core.checks import check_integer, resolve_seed
 from .._core.precision import plain_arithmetic
 from .._core.progress import track
-from .._input.containers import matrix_of
+from .._input.confounders import in_order_of
+from .._input.containers import matrix_of, row_labels
+from .._input.labels import matched
 from .._input.loading import Request
+from .._input.moments import MissingValue
+from .._input.notices import warning_once
 from .._input.opening import open_matrix, text_columns
 from .._input.sampling import Draw
 from ..baselines import RandomSelector
@@ -83,12 +87,19 @@ def compare(
     if confounders is not None and unable:
         warnings.warn(f"Fitted without the confounders: {', '.join(unable)}.", stacklevel=2)
     judge = _Judge(in_memory(X), y, confounders, network, n_runs, resolve_seed(random_state))
-    rows = [
-        {"selector": name, **judge.selector(selector)}
-        for name, selector in track(named, "Selectors", verbose)
-    ]
-    if controls:
-        for k in track([*sorted({row["k"] for row in rows}), None], "Controls ", verbose):
+    rows = []
+    with warning_once():
+        for name, selector in track(named, "Selectors", verbose):
+            try:
+                rows.append({"selector": name, **judge.selector(selector)})
+            except MissingValue as error:
+                can_omit = isinstance(selector, AlignmentSelector)
+                remedy = "give it nan_policy='omit'" if can_omit else "leave this selector out"
+                raise ValueError(
+                    f"{name} failed: {error.fact} Impute the values, or {remedy}."
+                ) from None
+        sizes = [*sorted({row["k"] for row in rows}), None] if controls else []
+        for k in track(sizes, "Controls ", verbose and controls):
             rows.append(judge.random(k) if k else judge.everything())
     return Comparison(rows)
 
@@ -121,12 +132,13 @@ class _Judge:
     def __init__(
         self, X: Any, y: Any, confounders: Any, network: bool, n_runs: int, seed: int
     ) -> None:
-        self.X, self.confounders, self.n_runs, self.seed = X, confounders, n_runs, seed
+        self.X, self.n_runs, self.seed = X, n_runs, seed
+        self.confounders = in_order_of(confounders, row_labels(X))
+        y = matched(y, row_labels(X), "y", "row")
         # Each selector refuses the gaps and the text that it cannot take.
         self.source = open_matrix(matrix_of(X), blank=(text := list(text_columns(X))))
-        self.unusable = (
-            text + np.flatnonzero(self.source.moments().first_infinity.isfinite()).tolist()
-        )
+        has_infinity = self.source.moments().first_infinity.isfinite()
+        self.unusable = text + np.flatnonzero(has_infinity).tolist()
         n = self.source.shape[0]
         self.classes = None if y is None else as_labels(y, n)
         self.split = split_rows(n, self.classes, seed) if network else None

@@ -10,9 +10,11 @@ from sklearn.base import clone
 from torch import Tensor
 
 from .._alignment import AlignmentSelector
+from .._core.devices import has_float64
 from .._core.memory import require_memory
-from .._core.tensors import divide, to_numpy
-from .._input.containers import is_anndata
+from .._core.tensors import CPU, divide, to_numpy
+from .._input.containers import is_anndata, is_on_disk, row_blocks, stack, unmasked, unwrapped
+from .._input.frames import Frame
 from .._input.labels import encode, first_missing
 from .._input.loaders import as_loader, chunks
 from .._input.opening import open_matrix
@@ -24,8 +26,9 @@ def dense_columns(source: Source, columns: np.ndarray | None = None) -> Tensor:
     """A float64 copy of some columns, or of all, with gaps at their column's mean."""
     n, width = source.shape[0], source.shape[1] if columns is None else len(columns)
     what = f"Evaluating a dense {n:,} × {width:,} matrix"
-    require_memory(32 * n * width, source.device, what, "Use fewer rows or features.")
-    values = source.read(slice(None) if columns is None else columns).to(source.device)
+    device = source.device if has_float64(source.device) else CPU
+    require_memory(32 * n * width, device, what, "Use fewer rows or features.")
+    values = source.read(slice(None) if columns is None else columns).to(device).double()
     if values.isfinite().all():
         return values
     values = values.nan_to_num(torch.nan, torch.nan, torch.nan)
@@ -45,7 +48,7 @@ def z_scores(X: Tensor) -> Tensor:
 
 def as_labels(y: Any, n: int | None = None) -> np.ndarray:
     """Labels of any type as integers from 0."""
-    labels = to_numpy(y)
+    labels = to_numpy(unmasked(y))
     labels = labels[:, 0] if labels.ndim == 2 and labels.shape[1] == 1 else labels
     if labels.ndim != 1 or not len(labels) or len(labels) != (n or len(labels)):
         raise ValueError(f"Expected {n or 'a vector of'} labels; got shape {labels.shape}.")
@@ -56,8 +59,10 @@ def as_labels(y: Any, n: int | None = None) -> np.ndarray:
 
 def in_memory(X: Any) -> Any:
     """X in a form whose rows can be indexed."""
-    if (loader := as_loader(X, in_order=True)) is not None:
+    if (loader := as_loader(X := unwrapped(X), in_order=True)) is not None:
         return torch.cat(list(chunks(loader)))
+    if is_on_disk(X):
+        return stack(list(row_blocks(X)))
     return X.to_memory() if is_anndata(X) and X.isbacked else X
 
 
@@ -74,6 +79,8 @@ def take_rows(X: Any, rows: np.ndarray) -> Any:
         return [X[row] for row in rows]
     if hasattr(X, "iloc"):
         return X.iloc[rows]
+    if frame := Frame.of(X):
+        return frame.table[rows].to_native()
     return X[rows] if hasattr(X, "shape") else np.asarray(X)[rows]
 
 

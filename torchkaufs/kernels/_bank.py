@@ -145,7 +145,7 @@ def centered_matrix(kernel: Kernel, samples: Samples, scale: Scaling | None) -> 
     K = center(K)
     if _peak(K) <= rounding:
         return None
-    K = (scale(K) if scale else K).to(samples.X.dtype)
+    K = (scale(K) if scale else K).to(samples.X.dtype).to(samples.X.device)
     if not K.diagonal().isfinite().all():
         raise ValueError(f"{kernel!r} overflows {K.dtype} on this data. Scale the data down.")
     return K

@@ -75,7 +75,7 @@ class Kernel(ABC):
         is_ready = isinstance(X, Tensor) and X.is_floating_point()
         values = X if is_ready else copy_to_tensor(X)
         with plain_arithmetic():
-            return self._matrix(Samples(DenseFeatures(values))).to(values.dtype)
+            return self._matrix(Samples(DenseFeatures(values))).to(values.dtype).to(values.device)
 
     @abstractmethod
     def _matrix(self, samples: Samples) -> Tensor:

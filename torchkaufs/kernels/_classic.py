@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from .._core.checks import check_integer, check_number
+from .._core.devices import in_float64
 from ._base import Kernel, Samples
 
 
@@ -29,7 +30,7 @@ class Polynomial(Kernel):
         check_number("offset", self.offset)
 
     def _matrix(self, samples: Samples) -> Tensor:
-        return (samples.gram.double() + self.offset) ** self.degree  # float32 would overflow
+        return (in_float64(samples.gram) + self.offset) ** self.degree  # float32 would overflow
 
 
 @dataclass(frozen=True)

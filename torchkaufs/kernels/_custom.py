@@ -8,6 +8,7 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
+from .._core.devices import has_float64, in_float64
 from .._core.tensors import copy_to_tensor, upload
 from ._base import Kernel, Samples
 
@@ -30,7 +31,7 @@ class Precomputed(Kernel):
             if samples.rows is not None:
                 rows = upload(samples.rows, K.device)
                 K = K[rows][:, rows]
-            return _checked(K.to(samples.X.device), repr(self))
+            return _checked(_beside(K, samples.X.device), repr(self))
 
 
 class Function(Kernel):
@@ -50,7 +51,7 @@ class Function(Kernel):
             if X.device.type == "cpu" or "numpy" not in str(error):
                 raise
             result = self._call(X.cpu())  # it is written for NumPy, as scikit-learn's are
-        return _checked(_square_matrix(result, len(X), repr(self)).to(X.device), repr(self))
+        return _checked(_beside(_square_matrix(result, len(X), repr(self)), X.device), repr(self))
 
     def _call(self, X: Tensor) -> Any:
         return self.function(X, X) if _needs_two_arguments(self.function) else self.function(X)
@@ -68,6 +69,7 @@ def _needs_two_arguments(function: Callable[..., Any]) -> bool:
 
 def _square_matrix(values: Any, n: int, name: str) -> Tensor:
     try:
+        values = in_float64(values) if isinstance(values, Tensor) else values
         K = copy_to_tensor(values.toarray() if scipy.sparse.issparse(values) else values)
     except (TypeError, ValueError) as error:
         raise ValueError(f"Cannot use {name}: it is not a matrix of numbers.") from error
@@ -77,6 +79,10 @@ def _square_matrix(values: Any, n: int, name: str) -> Tensor:
             f"shape ({n}, {n}), but has shape {tuple(K.shape)}."
         )
     return K.to_dense()
+
+
+def _beside(K: Tensor, device: torch.device) -> Tensor:
+    return K.to(device) if has_float64(device) else K
 
 
 def _checked(K: Tensor, name: str) -> Tensor:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from .._core.checks import check_choice, check_integer
+from .._core.sparse import SparseRows
 from .._core.spectral import Operator
 from .._core.tensors import squared_distances
 from ._base import Kernel, Samples
@@ -15,6 +16,8 @@ from ._metrics import default_components, learned_weights, whitened_components
 from ._neighbors import diffusion_graph
 
 METRICS = ("euclidean", "whitened", "learned")
+_FEWEST_FOR_A_GRAPH = 20
+"""Fewer rows come in groups of about three, which three neighbours would join to each other."""
 
 
 @dataclass(frozen=True)
@@ -71,11 +74,7 @@ class Diffusion(Kernel):
 
     def _operator(self, geometry: Geometry) -> Operator:
         """Multiplication by the centred kernel, with neighbours found in `geometry`."""
-        if self.metric == "whitened":
-            points = geometry.whitened(self.n_components)
-        else:
-            points = geometry.learned() if self.metric == "learned" else geometry.leading()
-        G = diffusion_graph(geometry.X.shards.share(points), self._count_neighbors(len(points)))
+        G = self._step(geometry)
 
         def apply(V: Tensor) -> Tensor:
             V = V - V.mean(0)
@@ -84,6 +83,16 @@ class Diffusion(Kernel):
             return V.sub_(V.mean(0))
 
         return apply
+
+    def _step(self, geometry: Geometry) -> SparseRows | Tensor:
+        n = geometry.X.shape[0]
+        if n < _FEWEST_FOR_A_GRAPH and self.n_neighbors is None:
+            return geometry.X.shards.share(geometry.similarities())
+        if self.metric == "whitened":
+            points = geometry.whitened(self.n_components)
+        else:
+            points = geometry.learned() if self.metric == "learned" else geometry.leading()
+        return diffusion_graph(geometry.X.shards.share(points), self._count_neighbors(n))
 
     def _count_neighbors(self, n: int) -> int:
         return self.n_neighbors or max(3, int(math.log2(n) / 2))

@@ -63,6 +63,13 @@ class Geometry:
         share = 2 * math.sqrt(signal)
         return torch.cat([components * (share / components.norm()), columns / columns.norm()], 1)
 
+    def similarities(self) -> Tensor:
+        """The n × n inner products, less most of what noise adds in every direction."""
+        values, vectors = self.spectrum
+        if len(values) >= len(vectors) - 1:
+            values = values - 0.9 * values[-1]
+        return vectors * upload(values / values[0], self.X.device, self.X.dtype) @ vectors.T
+
     def repeated_rows(self) -> np.ndarray:
         """Whether each row repeats an earlier one, exactly or as a technical replicate."""
         points, agree = self._scaled(0.5, _COMPONENTS), self.X.shards.agree

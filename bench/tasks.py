@@ -1,4 +1,4 @@
-"""Ten data sets of the kinds that people train networks on, and the split that judges a selector.
+"""Eighteen data sets of the kinds that people train networks on, and the split that judges picks.
 
 docs/data.md gives the origin of each, and the layout of its file.
 """
@@ -13,9 +13,14 @@ import torch
 
 from torchkaufs.evaluation._network import network_accuracy, split_rows
 
-NAMES = (
+TEN = (
     *("mnist5k", "indian_pines", "hgdp_genotypes", "metref_nmr", "pld_descriptors"),
     *("hmp_microbiome", "sc_baron_mouse1", "sc_pbmc_sorted", "BASEHOCK", "Isolet"),
+)
+EIGHTEEN = (
+    *TEN,
+    *("mfeat", "gas_drift", "dna_splice", "tuandromd", "cora_words", "forages_nir"),
+    *("banking_minilm", "eog"),
 )
 MOST_ROWS = 4000
 

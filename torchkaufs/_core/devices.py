@@ -1,0 +1,34 @@
+"""Devices that lack something, as Apple's MPS lacks float64."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import torch
+from torch import Tensor
+
+
+def has_float64(device: torch.device) -> bool:
+    try:
+        torch.empty(0, dtype=torch.float64, device=device)
+    except TypeError:
+        return False
+    return True
+
+
+def in_float64(values: Tensor) -> Tensor:
+    """On their own device, or else on the host."""
+    return (values if has_float64(values.device) else values.cpu()).double()
+
+
+@contextmanager
+def device_limits() -> Iterator[None]:
+    """Say what to do about an operation that the device does not have."""
+    try:
+        yield
+    except NotImplementedError as error:
+        if "aten" not in str(error) and "not currently implemented" not in str(error):
+            raise
+        raise NotImplementedError(
+            f"torch {torch.__version__} lacks an operation on this device. Apple's MPS needs torch "
+            f"2.10 or later: upgrade it, or pass device='cpu'. ({str(error).split('. ')[0]})"
+        ) from error
