@@ -2,7 +2,7 @@
 
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import torch
@@ -19,3 +19,11 @@ def seconds(device: torch.device, work: Callable[[], Any], repeats: int = 1) -> 
             torch.cuda.synchronize(device)
         times.append(time.perf_counter() - started)
     return statistics.median(times)
+
+
+def in_turns(
+    device: torch.device, works: Mapping[str, Callable[[], Any]], turns: int = 3
+) -> dict[str, float]:
+    """The median time of each. They take turns, since a shared machine's speed drifts."""
+    times = [[seconds(device, work) for work in works.values()] for _ in range(turns)]
+    return dict(zip(works, map(statistics.median, zip(*times, strict=True)), strict=True))

@@ -6,8 +6,8 @@ import torch
 from helpers import drawing, planted
 
 from torchkaufs._tables.cleaning import features
-from torchkaufs._tables.delimited import TextOptions
 from torchkaufs._tables.formats import read_table
+from torchkaufs._tables.rows import TextOptions
 from torchkaufs.evaluation import _network
 
 # OpenMP's threads spin while they wait for each other. If another program has one of the cores,
@@ -44,6 +44,7 @@ def read(tmp_path):
             content(path)
         else:
             path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return features(read_table(path, TextOptions(**options), matrix), drop, transpose, fill)
+        table, codes = read_table(path, TextOptions(**options), matrix), options.get("missing", ())
+        return features(table, drop, transpose, fill, bool(codes) and not fill, codes)
 
     return read

@@ -2,6 +2,7 @@
 
 import json
 import sys
+import warnings
 from contextlib import ExitStack
 from datetime import timedelta
 from pathlib import Path
@@ -73,6 +74,12 @@ if __name__ == "__main__":
         fit = fit_sharded(selector, scipy.sparse.csr_array(block) if name == "default" else block)
         parts = fit.selected_, fit.local_selected_, fit.W_, fit.H_.T, fit.kernel_weights_
         outcomes[name] = [part.tolist() for part in parts]
+    dirty = pd.DataFrame(planted(gap=5)[0] + 10).add_prefix("f")
+    dirty.iloc[5] *= 1000
+    dirty.iloc[9, 4] = -9999
+    with warnings.catch_warnings(record=True) as caught:
+        fit = fit_sharded(MKAUFS(6), dirty.iloc[:, 2:] if rank else dirty.iloc[:, :2])
+    outcomes["dirty"] = fit.selected_.tolist(), *(str(warning.message) for warning in caught)
     outcomes["collectives"] = [count_collectives(k) for k in (10, 150)]
     Path(sys.argv[1], f"{rank}.json").write_text(json.dumps(outcomes))
     dist.destroy_process_group()

@@ -9,6 +9,7 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import pytest
 import scipy.sparse
 import torch
 from helpers import SELECTORS, make, normal, planted
@@ -18,6 +19,7 @@ from sklearn.metrics.pairwise import rbf_kernel
 from torch.utils.data import DataLoader, TensorDataset
 
 from torchkaufs import KAUFS, MKAUFS, FeatureSelector, alignment_curve, stability, sweep
+from torchkaufs._core.precision import full_precision
 from torchkaufs._input import views
 from torchkaufs.evaluation import compare
 
@@ -86,6 +88,41 @@ for form in ("tensor", "sparse", "loader"):
     )
 
 
+for name, options in {
+    "polynomial": {"kernels": ["polynomial"]},
+    "the paper's kernels": {"kernels": "paper"},
+    "a matrix and a function": {"kernels": [X @ X.T, rbf_kernel]},
+    "normalized": {"alignment": "normalized"},
+}.items():
+    selector = partial(MKAUFS, 6, **options)
+    CASES[f"no float64, {name}"] = partial(whole_fit, selector, "tensor", float64=False)
+
+DIRTY = X + 10
+DIRTY[5] *= 1000
+DIRTY[9, 2] = -9999
+for form in ("tensor", "sparse", "loader"):
+    CASES[f"wild values, {form}"] = partial(whole_fit, partial(MKAUFS, 6), form, DIRTY, **MPS)
+
+
+@case
+def what_a_device_lacks_is_named_or_not_needed():
+    fit = MKAUFS(6).fit(X)
+    layer = FeatureSelector.from_estimator(fit, standardize=True, mode="mask")
+    with Simulated(float64=False, missing={"index_copy", "_embedding_bag_forward_only"}):
+        assert_allclose(layer(there(X)).cpu(), layer(torch.tensor(X)), atol=1e-5)
+        reduced = fit.transform(there(X))
+        assert fit.reconstruct(reduced).device.type == "sim"
+        spread = fit.inverse_transform(reduced)
+        assert spread.device.type == "sim"
+        assert_allclose(spread.cpu(), X * fit.get_support())
+        with pytest.raises(NotImplementedError, match=r"MPS needs torch 2\.10"):
+            MKAUFS(6).fit(there(X))
+        with pytest.raises(ValueError, match="has no float64"):
+            KAUFS(6, alignment="unnormalized").fit(there(X))
+    with Simulated(float64=False):
+        assert compare([KAUFS(4)], there(X), LABELS, n_runs=2, verbose=False).rows[0]["nn"] > 0.9
+
+
 @case
 def confounders_may_be_on_the_device_too():
     batch = np.arange(120) % 2
@@ -143,6 +180,20 @@ CASES["TF32 by the older setting"] = partial(
     lambda on: torch.set_float32_matmul_precision("high" if on else "highest"),
     torch.get_float32_matmul_precision,
 )
+
+
+@case
+def settings_that_disagree_are_switched_off_and_restored():
+    matmul = torch.backends.cuda.matmul
+    torch.set_float32_matmul_precision("medium")
+    matmul.allow_tf32 = True
+    try:
+        with full_precision():
+            assert not matmul.allow_tf32
+        assert matmul.allow_tf32
+        assert torch.backends.mkldnn.matmul.fp32_precision == "bf16"
+    finally:
+        torch.set_float32_matmul_precision("highest")
 
 
 def uploaded(selector, capacity):

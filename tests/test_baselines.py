@@ -3,7 +3,6 @@ import pytest
 from helpers import moons, normal, planted
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
-from sklearn.neighbors import kneighbors_graph
 
 from torchkaufs import KAUFS, baselines
 from torchkaufs.kernels import Polynomial
@@ -27,7 +26,9 @@ def test_random_is_uniform():
 
 
 def test_laplacian_score_matches_its_definition(X):
-    linked = kneighbors_graph(X, 5).toarray()
+    X = X.round()  # distances then tie exactly, or differ by far more than rounding
+    squares = cdist(X, X, "sqeuclidean") + np.diag(np.full(len(X), np.inf))
+    linked = squares <= np.sort(squares)[:, [4]]
     S = np.maximum(linked, linked.T) * np.exp(-cdist(X, X, "sqeuclidean") / (2 * 6.0**2))
     D = np.diag(S.sum(1))
     centred = X - S.sum(1) @ X / S.sum()

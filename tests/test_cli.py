@@ -157,3 +157,32 @@ def test_help_imports_nothing_heavy():
     out = run("-c", code)
     assert "--transpose" in out
     assert out.endswith("set()\n")
+
+
+def test_a_carriage_return_does_not_start_a_row(command):
+    FRAME.rename(columns={"g0": "a\r=1+1"}).to_parquet("f.parquet")
+    out = command("select f.parquet -k 12 --reduced r.csv")[1]
+    assert '"a\r=1+1"' in out
+    assert pd.read_csv("r.csv").shape == FRAME.shape
+
+
+def test_wild_values_are_named_as_the_file_has_them(command):
+    dirty = FRAME + 10
+    dirty.iloc[4] *= 1000
+    dirty.iloc[7, 2] = -9999
+    dirty.assign(count=range(45)).to_csv("d.csv", index=False)
+    code, _, err = command("select d.csv -k 3")
+    assert code == 0
+    assert "row 5 (line 6)" in err
+    assert "-9999 is far from the others in column 'g2'" in err
+    assert "Taken as features: 'count'. Use --drop" in err
+
+
+@pytest.mark.parametrize("flag", ["", "--fill-missing"])
+def test_missing_values_are_gaps(command, flag):
+    gaps = np.eye(45, 12) > 0
+    FRAME.mask(gaps, -1e30).mask(gaps[::-1], "<LOD").to_csv("d.csv", index=False)
+    FRAME.mask(gaps | gaps[::-1]).to_csv("e.csv", index=False)
+    coded = command(f"select d.csv -k 4 --missing-values -1e30 <LOD {flag}")
+    assert coded == command(f"select e.csv -k 4 {flag or '--omit-missing'}")
+    assert coded[0] == 0

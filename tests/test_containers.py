@@ -14,7 +14,7 @@ from torchkaufs import KAUFS, MKAUFS, stability, sweep
 from torchkaufs._core import memory
 from torchkaufs.evaluation import compare
 
-X, Y = planted(d=48)
+X, Y = planted(d=48, gap=6)
 X = X.clip(min=0)
 T, GENES = torch.tensor(X), [f"g{j}" for j in range(48)]
 SAMPLED = {"max_samples": 70, "random_state": 0}

@@ -1,4 +1,5 @@
 import json
+import re
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -40,6 +41,12 @@ def test_bad_input_on_one_rank_raises_on_both(ranks, case):
         assert BAD[case][2] in rank[case]
 
 
+def test_wild_values_on_any_rank_are_named_on_all(ranks):
+    for selected, message in (rank["dirty"] for rank in ranks):
+        assert set(selected) == {0, 1, 2, 3, 4, 5}
+        assert re.search(r"row 5\..*-9999.*column 4 \('f4'\)", message)
+
+
 def test_it_asks_for_a_process_group(X):
     with pytest.raises(RuntimeError, match="torchrun"):
         fit_sharded(KAUFS(2), X)
@@ -54,7 +61,8 @@ def test_the_collectives_do_not_grow_with_k(ranks):
     ("device", "current", "expected"),
     [(None, 0, 2), ("cuda", 0, 2), (None, 3, 3), ("cuda:1", 0, 1), (1, 3, 1), ("cpu", 0, None)],
 )
-def test_under_nccl_a_rank_works_on_its_own_gpu(X, monkeypatch, device, current, expected):
+@pytest.mark.parametrize("backend", ["nccl", "undefined"])
+def test_under_nccl_a_rank_works_on_its_own_gpu(X, monkeypatch, device, current, expected, backend):
     """One rank with stand-ins for NCCL and CUDA, up to where the fit would begin."""
     entered, seen = [], []
 
@@ -65,7 +73,8 @@ def test_under_nccl_a_rank_works_on_its_own_gpu(X, monkeypatch, device, current,
     def prepare(selector, *_, **__):
         raise StopIteration(selector.device)
 
-    stand_ins = {"is_initialized": True, "get_backend": "nccl", "get_world_size": 1, "get_rank": 0}
+    stand_ins = {"is_initialized": True, "get_backend": backend, "get_world_size": 1, "get_rank": 0}
+    stand_ins["get_backend_config"] = "cuda:nccl"
     for name, value in stand_ins.items():
         monkeypatch.setattr(distributed.dist, name, lambda *_, value=value: value)
     monkeypatch.setattr(distributed.dist, "all_gather_object", gather)

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import torch
 from helpers import SELECTORS, bounded, make, normal
+from numpy.testing import assert_allclose
 
 from torchkaufs import KAUFS, MKAUFS, FeatureSelector
 
@@ -120,10 +121,18 @@ def test_units_and_signs_do_not_matter(cls, init, alignment, X, rng):
     pixels = np.clip(X * 20 + 100, 0, 255).astype(np.uint8)
     X = pixels.astype(float)
     units = 10.0 ** rng.uniform(-30, 30, 40) * rng.choice([-1, 1], 40)
-    forms = [-X, X + 1e9, X * units, pixels, torch.tensor(pixels), pd.DataFrame(X), X.tolist()]
-    expected = cls(12, init=init, random_state=0).fit(X).selected_.tolist()
-    for form in forms:
-        assert cls(12, init=init, random_state=0).fit(form).selected_.tolist() == expected
+
+    def fit(k, form):
+        return cls(k, init=init, random_state=0).fit(form)
+
+    expected = fit(12, X).selected_.tolist()
+    for form in (-X, pixels, torch.tensor(pixels), pd.DataFrame(X), X.tolist()):
+        assert fit(12, form).selected_.tolist() == expected
+    # These round differently, which may swap two columns of noise that all but tie.
+    expected = fit(6, X)
+    for other in (fit(6, X + 1e9), fit(6, X * units)):
+        assert set(other.selected_) == set(expected.selected_)
+        assert_allclose(np.sort(other.scores_), np.sort(expected.scores_), atol=0.01)
 
 
 @every_selector

@@ -222,3 +222,36 @@ def test_a_few_tight_clusters_are_not_replicates():
         X = make_blobs(120, 60, centers=centers, cluster_std=0.2, random_state=0)[0]
         geometry = Geometry(DenseFeatures(torch.tensor(zscore(X))), torch.ones(60))
         assert geometry.repeated_rows().sum() == n_repeated
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, np.float32, scipy.sparse.csr_array])
+@pytest.mark.parametrize("kernels", [None, "linear"])
+def test_copies_count_once(wrap, kernels):
+    X = planted(150, 100, gap=5)[0]
+    copies = np.column_stack([X[:, 50], 273.15 - 1.8 * X[:, 50], X[:, 2] / 1000])
+    fit, distinct = (MKAUFS(6, kernels=kernels).fit(wrap(A)) for A in (np.hstack([X, copies]), X))
+    assert set(fit.selected_) == set(distinct.selected_)
+    assert_allclose(np.sort(fit.scores_)[3:], np.sort(distinct.scores_), atol=2e-3)
+
+
+def test_both_columns_of_a_coin_flip_count_once(rng):
+    X, flips = planted(150, 100, gap=5)[0], rng.integers(2, size=(150, 20))
+    once, twice = (MKAUFS(6).fit(np.hstack([X, *more])) for more in ([flips], [flips, 1 - flips]))
+    assert set(twice.selected_) == set(once.selected_)
+    assert len(set(twice.selected_) & MARKERS) >= 5
+
+
+def test_a_kept_copy_stands_for_its_original(X):
+    X[:, 39] = -X[:, 0]
+    assert set(MKAUFS(6, keep=[39]).fit(X).selected_) == {1, 2, 3, 4, 5, 39}
+
+
+@pytest.mark.parametrize("cls", [KAUFS, MKAUFS])
+@pytest.mark.parametrize(("size", "d"), [(3, 150), (4, 150), (5, 150), (3, 3000)])
+def test_a_few_samples_against_a_few(cls, size, d):
+    found = []
+    for seed in range(5):
+        X = normal(2 * size, d, seed)
+        X[:size, : d // 10] += 8
+        found.append((cls(10).fit(X).selected_ < d // 10).sum())
+    assert np.mean(found) >= 8.5

@@ -10,7 +10,7 @@ from torch.utils.data import DataLoader, TensorDataset
 
 from torchkaufs import KAUFS, MKAUFS
 from torchkaufs._core import memory
-from torchkaufs._input import loaders, sources, views
+from torchkaufs._input import loaders, sources, sparse_source, views
 
 pytestmark = pytest.mark.filterwarnings("ignore:Sparse (CS|invariant)")
 FORMS = {
@@ -34,7 +34,7 @@ def small_blocks(monkeypatch):
     sizes = []
     monkeypatch.setattr(memory, "BLOCK_ENTRIES", 30_000)
     monkeypatch.setattr(views, "_MAPPED_COPY_BYTES", 0)
-    for cls in (sources.SparseSource, sources.DenseSource):
+    for cls in (sparse_source.SparseSource, sources.DenseSource):
 
         def read(self, columns, read=cls.read):
             block = read(self, columns)

@@ -13,7 +13,7 @@ import scipy.io
 import scipy.sparse
 from helpers import normal
 
-from torchkaufs._tables import limits
+from torchkaufs._tables import compiled, delimited, limits
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 VALUES = (normal(12, 5) * [1, 10, 5000, 1, 1]).round(2)
@@ -60,8 +60,30 @@ SAVED = {
     "pandas index, saved twice": FRAME.reset_index(names="Unnamed: 0").to_csv(),
     "R with row numbers": FRAME.to_csv(index_label=False),
     "R with row names": NAMED.to_csv(index_label=False, sep=" ", quoting=2),
+    "notes of several lines": FRAME.assign(note='a "b"\nc').to_csv(index=False),
     "text columns": NAMED.assign(day="01.02.2020", kind="tumour").to_csv(index_label="sample"),
 }
+
+
+@pytest.fixture(autouse=True, params=["by rows", "compiled", "compiled in batches"])
+def parser(request, monkeypatch):
+    """Every test holds for each way through a file."""
+    monkeypatch.setattr(compiled, "SMALLEST_BATCH", 10**9 if request.param == "by rows" else 0)
+    if request.param == "compiled in batches":
+        monkeypatch.setattr(compiled, "BATCH_SIZE", 100)
+
+
+@pytest.mark.parametrize("gap", ["", "NA", "null", "<LOD"])
+@pytest.mark.parametrize("options", [{}, {"sep": ";", "decimal": ","}, {"quoting": 2}])
+def test_an_ordinary_file_never_leaves_the_compiled_parser(read, monkeypatch, gap, options):
+    monkeypatch.setattr(compiled, "SMALLEST_BATCH", 0)
+    monkeypatch.setattr(delimited, "convert_rows", lambda *_: pytest.fail("read by rows"))
+    frame = pd.DataFrame(normal(12, 5), NAMED.index, NAMES).mask(np.eye(12, 5) > 0)
+    content = frame.assign(kind=["a, b", "NA", "007"] * 4).to_csv(na_rep=gap, **options)
+    table = read(content, missing=("<LOD",), drop=["kind"])
+    np.testing.assert_array_equal(table.values, frame)
+    assert dict(table.aside)["kind"][:2] == ["a, b", "NA"]
+    assert table.row_place(11) == "row 12 (line 13)"
 
 
 @pytest.mark.parametrize("form", SAVED)
@@ -117,6 +139,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(read, content, cause
         ("a,b,c,d\n" + BODY, "line 1 has 4"),
         ("1.5,2.5,3.5,4.5\n" + BODY, "line 1 has 4"),
         (CLEAN + '1,2,3,4,"5', "cut short"),
+        (CLEAN + '1,2,3,"4"4,5\n', "line 14.*stray quote"),
         (gzip.compress(CLEAN.encode())[:-20], "cut short"),
         (bytes(range(256)), "not text"),
         (with_cell(""), r"row 4 \(line 5\), column 'b' is missing.*--fill-missing"),

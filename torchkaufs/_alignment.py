@@ -15,6 +15,7 @@ from torch import Tensor
 from ._alignments import ALIGNMENTS, Alignment, Fit
 from ._base import BaseSelector
 from ._core.checks import check_choice, check_integer, check_number
+from ._core.devices import device_limits
 from ._core.tensors import to_numpy
 from ._input.data import Data
 from ._input.loading import Request, resolve_dtype
@@ -163,7 +164,7 @@ class AlignmentSelector(BaseSelector):
     def _curve(self, X: Any, confounders: Any) -> np.ndarray:
         problem = cast(Alignment, self._prepare(X, confounders))
         k = self._count(problem.data)
-        with self._working():
+        with self._working(), device_limits(problem.data.device):
             return to_numpy(problem.curve(k, self._init, self._settings))
 
     def __sklearn_tags__(self) -> Tags:

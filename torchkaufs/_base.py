@@ -101,7 +101,7 @@ class BaseSelector(SelectorMixin, BaseEstimator):
 
     @contextmanager
     def _working(self) -> Iterator[None]:
-        with plain_arithmetic(), device_limits(), verbosity(getattr(self, "verbose", False)):
+        with plain_arithmetic(), verbosity(getattr(self, "verbose", False)):
             yield
 
     def _prepare(
@@ -123,7 +123,7 @@ class BaseSelector(SelectorMixin, BaseEstimator):
     def _fit(self, problem: Problem) -> Self:
         data = problem.data
         k = self._count(data)
-        with self._working():
+        with self._working(), device_limits(data.device):
             selected, scores = self._choose(problem, k)
         moments = data.sample.moments
         self.selected_, self.scores_ = to_numpy(selected), to_numpy(scores)

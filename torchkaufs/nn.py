@@ -136,7 +136,10 @@ class FeatureSelector(nn.Module):
                 mean, scale = mean.to(work).to(x.device), scale.to(work).to(x.device)
             kept = ((kept - mean) / scale).to(dtype)
         if self.mode == "mask":
-            return kept.new_zeros(x.shape).index_copy(self.dim, indices, kept)
+            shape = [-1] + [1] * (x.dim() - 1 - self.dim % x.dim())
+            return kept.new_zeros(x.shape).scatter(
+                self.dim, indices.view(shape).expand_as(kept), kept
+            )
         return kept
 
     def extra_repr(self) -> str:

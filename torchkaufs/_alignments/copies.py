@@ -27,8 +27,8 @@ def find_copies(Z: Features, tiers: Tensor) -> Tensor:
     """
     (n, d), shards = Z.shape, Z.shards
     probes = np.random.default_rng(0).normal(size=(_PROBES, n)) / np.sqrt(_PROBES * n)
-    prints = shards.concat((upload(probes, Z.device, Z.dtype) @ Z).T.flatten())
-    prints, standing = to_numpy(prints).reshape(-1, _PROBES), np.hstack(shards.gather(tiers))
+    projections = shards.concat((upload(probes, Z.device, Z.dtype) @ Z).T.flatten())
+    prints, standing = to_numpy(projections).reshape(-1, _PROBES), np.hstack(shards.gather(tiers))
     usable = np.argsort(-standing, kind="stable")[: (standing >= Tier.LIVE).sum()]
     is_copy = np.zeros(len(prints), bool)
     is_copy[usable] = _repeats(prints[usable])
@@ -46,7 +46,7 @@ def _repeats(prints: np.ndarray) -> np.ndarray:
     pairs = np.hstack(links)
     if not pairs.size:
         return np.zeros(d, bool)
-    graph = scipy.sparse.coo_array((np.ones(pairs.shape[1]), tuple(np.int32(pairs))), (d, d))
+    graph = scipy.sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs.astype(np.int32))), (d, d))
     _, firsts, family = np.unique(connected_components(graph, False)[1], True, True)
     original = firsts[family]  # the two ends of a chain of near-copies may differ
     return (original < np.arange(d)) & _agree(prints, prints[original])

@@ -1,6 +1,7 @@
 """The options of the command."""
 
 import argparse
+import re
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +23,8 @@ _HIDDEN: dict[str, Any] = {"help": argparse.SUPPRESS, "default": argparse.SUPPRE
 
 _FILES = (
     "FILE is a text table, Matrix Market, LibSVM, a GEO series matrix or GCT (also as .gz, .bz2 or "
-    ".xz; up to 4 GiB of text); .xlsx (1 GiB unpacked); Parquet, Feather, .npz, .pt, .mat, .h5, "
-    ".h5ad or a 10x folder (16 GiB); or .npy (1 TiB)."
+    ".xz; up to 4 GiB of text); .xlsx (1 GiB unpacked); Parquet or a folder of its parts, Feather, "
+    ".npz, .pt, .mat, .h5, .h5ad or a 10x folder (16 GiB); or .npy (1 TiB)."
 )
 
 
@@ -108,6 +109,16 @@ def _command(
     gaps.add_argument(
         "--fill-missing", action="store_true", help="fill missing cells with the feature's median"
     )
+    command.add_argument(
+        "--missing-values",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="CODE",
+        help="further marks for a missing cell, such as -9999 or '<LOD'; implies --omit-missing "
+        "unless --fill-missing is given",
+    )
+    command._negative_number_matcher = re.compile(r"-\.?\d")  # or -1e30 would be an option
     _columns(command, "--confounders", "columns, such as batch or age, whose effect to ignore")
     command.add_argument(
         "--alignment",

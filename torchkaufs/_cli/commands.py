@@ -11,24 +11,27 @@ import numpy as np
 import torchkaufs
 
 from .._tables.cleaning import features
-from .._tables.delimited import TextOptions
 from .._tables.formats import read_table
 from .._tables.numbers import is_missing, parse_any
+from .._tables.rows import TextOptions
 from .._tables.table import Table
 from .._tables.writing import as_text, check_outputs, reduced_format, write_reduced, write_rows
 from .arguments import COMPARED, METHODS
+from .notes import in_terms_of
 
 
 def select(args: Namespace) -> None:
     check_outputs(args.file, [path for path in (args.reduced, args.save) if path])
     if args.reduced:
         reduced_format(args.reduced)
+    _imply_omitting([args.method], args)
     _check_methods([args.method], args)
     table = _read(args, args.drop)
     selector = _selector(args.method, args.k, args, verbose=sys.stderr.isatty())
     if args.keep:
         selector.set_params(keep=[_feature(table, name) for name in args.keep])
-    selector.fit(table.values, **_confounders(table, args.confounders))
+    with in_terms_of(table):
+        selector.fit(table.values, **_confounders(table, args.confounders))
     if table.names is not None:
         selector.feature_names_in_ = np.array(table.names, dtype=object)
     if args.reduced:
@@ -51,25 +54,32 @@ def _ranking(selector: Any, table: Table, whole: bool) -> list[tuple[Any, ...]]:
 
 
 def compare(args: Namespace) -> None:
+    _imply_omitting(args.methods or [], args)
     methods = args.methods or [m for m in COMPARED if _is_ours(m) or not args.omit_missing]
     _check_methods(methods, args)
     wanted = [] if args.labels is None else [args.labels]
     table = _read(args, [*args.drop, *wanted])
     labels = _column(table, "--labels", args.labels) if wanted else None
     k = min(50, max(1, table.values.shape[1] // 2)) if args.k is None else args.k
-    comparison = torchkaufs.evaluation.compare(
-        [_selector(method, k, args, verbose=False) for method in methods],
-        table.values,
-        labels,
-        network=args.network,
-        random_state=args.seed,
-        **_confounders(table, args.confounders),
-    )
+    with in_terms_of(table):
+        comparison = torchkaufs.evaluation.compare(
+            [_selector(method, k, args, verbose=False) for method in methods],
+            table.values,
+            labels,
+            network=args.network,
+            random_state=args.seed,
+            **_confounders(table, args.confounders),
+        )
     print(comparison, file=_utf8_output())
 
 
 def _is_ours(method: str) -> bool:
     return method in ("mkaufs", "kaufs")
+
+
+def _imply_omitting(methods: list[str], args: Namespace) -> None:
+    can_omit = all(map(_is_ours, methods)) and args.alignment in (None, "projected")
+    args.omit_missing |= bool(args.missing_values) and can_omit and not args.fill_missing
 
 
 def _check_methods(methods: list[str], args: Namespace) -> None:
@@ -82,9 +92,11 @@ def _check_methods(methods: list[str], args: Namespace) -> None:
 
 
 def _read(args: Namespace, drop: Sequence[str]) -> Table:
-    options = TextOptions(args.encoding, args.delimiter, args.decimal, args.header, args.skip_rows)
+    codes = tuple(code.strip() for code in args.missing_values)
+    layout = args.encoding, args.delimiter, args.decimal, args.header, args.skip_rows
+    options = TextOptions(*layout, codes)
     table, drop = read_table(args.file, options, args.matrix), [*drop, *args.confounders]
-    return features(table, drop, args.transpose, args.fill_missing, args.omit_missing)
+    return features(table, drop, args.transpose, args.fill_missing, args.omit_missing, codes)
 
 
 def _selector(method: str, k: int | float, args: Namespace, verbose: bool) -> Any:

@@ -21,14 +21,14 @@ def in_float64(values: Tensor) -> Tensor:
 
 
 @contextmanager
-def device_limits() -> Iterator[None]:
-    """Say what to do about an operation that the device does not have."""
+def device_limits(device: torch.device) -> Iterator[None]:
+    """Say what to do about an operation that `device` does not have."""
     try:
         yield
     except NotImplementedError as error:
-        if "aten" not in str(error) and "not currently implemented" not in str(error):
+        if device.type in ("cpu", "cuda"):
             raise
         raise NotImplementedError(
-            f"torch {torch.__version__} lacks an operation on this device. Apple's MPS needs torch "
+            f"torch {torch.__version__} lacks an operation on the {device}. Apple's MPS needs torch "
             f"2.10 or later: upgrade it, or pass device='cpu'. ({str(error).split('. ')[0]})"
         ) from error

@@ -20,7 +20,7 @@ _SHRINKS = 0.5
 """A trim that leaves less of the deviation may have uncovered further wild cells."""
 _SWAMPED = 0.2
 """A column is swamped if its bulk has less than this share of its deviation."""
-_FEWEST_CELLS = 5
+_FEWEST_CELLS, _LEAST_SHARE = 5, 0.6
 _FEW_ROWS = 64
 """Among fewer, a handful of wild cells are too large a share to lie 3 deviations out."""
 _CLIP = 6
@@ -57,7 +57,9 @@ def find_bulk(source: Source, moments: Moments) -> Moments:
         if not len(active := active[shrinks]):
             break
         bulk = bulk.updated(active, inner[shrinks])
+    has_code = looks_like_code(torch.stack([moments.low, moments.high]).numpy()).any(0)
     is_swamped = bulk.deviation < _SWAMPED * moments.deviation
+    is_swamped &= (bulk.observed > _LEAST_SHARE * moments.observed) | torch.from_numpy(has_code)
     return moments.updated(is_swamped, bulk[is_swamped])
 
 

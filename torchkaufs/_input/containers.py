@@ -74,13 +74,13 @@ def unmasked(values: Any) -> Any:
     if not np.ma.is_masked(values):
         return values.data
     with_nan = np.result_type(values, np.float32) if values.dtype.kind in "biuf" else object
-    return values.astype(with_nan).filled(np.nan)
+    return np.ma.filled(values.astype(with_nan), np.nan)
 
 
 def is_on_disk(matrix: Any) -> bool:
     """Whether it is read by slicing: from a backed AnnData, HDF5, netCDF, zarr or dask."""
     is_stored = any(hasattr(type(matrix), name) for name in ("to_memory", "chunks", "chunking"))
-    return is_stored and len(getattr(matrix, "shape", ())) == 2
+    return is_stored and not is_anndata(matrix) and len(getattr(matrix, "shape", ())) == 2
 
 
 def height(matrix: Any) -> int:

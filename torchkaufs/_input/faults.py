@@ -67,8 +67,8 @@ def find_faults(sample: Sample, bulk: Moments, ignored: Tensor, shards: Shards) 
     is_clear = _stand_alone(others, bulk, reach.numpy())
     is_unseen = others.rows == _UNSEEN
     is_clear |= is_unseen & ((is_clear & is_unseen).sum() >= _SEVERAL)  # the trace of a wild row
-    known = {*codes.values.tolist(), *_shared_values(others, bulk, reach.numpy())}
-    known = np.array(sorted(set().union(*shards.gather(known))))
+    here = {*codes.values.tolist(), *_shared_values(others, bulk, reach.numpy())}
+    known = np.array(sorted(set().union(*shards.gather(here))))
     is_clear |= np.isin(others.values, known)
     elsewhere = _extremes(sample.moments, ~ignored)
     elsewhere = elsewhere.where(np.isin(elsewhere.values, known))

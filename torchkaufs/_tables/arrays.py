@@ -25,7 +25,23 @@ def read_npz(path: Path, wanted: str | None) -> Table:
             limits.check_declared(archive["shape"], 0)
             choose(["data"], wanted)
             return Table(checked_matrix(scipy.sparse.load_npz(path)))
-        return _one_of(dict(archive), wanted)
+        return _one_of(_plain_arrays(archive, wanted), wanted)
+
+
+def _plain_arrays(archive: Any, wanted: str | None) -> dict[str, np.ndarray]:
+    """Those that need no unpickling."""
+    found = {}
+    for name in archive:
+        try:
+            found[name] = archive[name]
+        except ValueError as error:
+            if "pickle" not in str(error):
+                raise
+            cause = f"{name!r} holds Python objects, which are never unpickled."
+            if name == (wanted or "X") or len(archive) == 1:
+                raise ValueError(f"{cause} Save it as numbers.") from None
+            warnings.warn(f"{cause} It was left out.", stacklevel=2)
+    return {name: array for name, array in found.items() if isinstance(array, np.ndarray)}
 
 
 def read_pt(path: Path, wanted: str | None) -> Table:

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from .._core.wording import listed
+from .codes import with_missing
 from .numbers import is_missing, resembles_number
 from .table import Table
 from .turning import with_row_names, without_annotations
@@ -21,18 +22,25 @@ _LABEL_NAMES = re.compile(
 
 
 def features(
-    table: Table, drop: Sequence[str], transpose: bool, fill_missing: bool, omit: bool = False
+    table: Table,
+    drop: Sequence[str],
+    transpose: bool,
+    fill_missing: bool,
+    omit: bool = False,
+    missing: Sequence[str] = (),
 ) -> Table:
     """`drop` may name the columns of the file, and after a turn its rows too.
 
-    With `omit`, missing cells stay NaN.
+    With `omit`, missing cells stay NaN. `missing` are further marks for them.
     """
     if table.turned:
         warnings.warn(f"{table.turned}, so rows were read as features.", stacklevel=2)
     transpose = transpose or table.turned is not None
-    table, unknown = _dropped(table, drop)
+    table, unknown = _dropped(with_missing(table, missing), drop)
     if transpose:
-        table, unknown = _dropped(without_annotations(with_row_names(table)).transposed(), unknown)
+        if not table.turned:  # a format that is turned says which columns are samples
+            table = without_annotations(with_row_names(table))
+        table, unknown = _dropped(table.transposed(), unknown)
     if unknown:
         offered = listed([*(name for name, _ in table.aside), *table.all_names])
         raise ValueError(f"There is no column {unknown[0]!r}. The columns are {offered}.")
@@ -83,8 +91,8 @@ def _checked(table: Table, fill_missing: bool, omit: bool) -> Table:
         )
     for (i, j), text in sorted(_words(table).items())[:1]:
         raise ValueError(
-            f"{_place(table, i, j)}: {text!r} is not a number. Correct it, name the decimal mark "
-            "with --decimal, or leave the column out with --drop."
+            f"{_place(table, i, j)}: {text!r} is not a number. Correct it, list it under "
+            "--missing-values, name the decimal mark with --decimal, or --drop the column."
         )
     rows, columns, found = _not_finite(table.values)
     for entry in np.flatnonzero(np.isinf(found) | (not (fill_missing or omit)))[:1]:
@@ -110,10 +118,11 @@ def _not_finite(values: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         entries = values.tocoo()
         bad = ~np.isfinite(entries.data)
         return entries.row[bad], entries.col[bad], entries.data[bad]
-    rows = [i for i, row in enumerate(values) if not np.isfinite(row).all()]
-    within, columns = np.nonzero(~np.isfinite(values[rows]))
-    at = np.array(rows, dtype=int)[within]
-    return at, columns, values[at, columns]
+    step = max(1, 2**22 // values.shape[1])  # a memory map may not fit in memory
+    blocks = (values[start : start + step] for start in range(0, len(values), step))
+    found = [np.flatnonzero(~np.isfinite(b)) + i * step * b.shape[1] for i, b in enumerate(blocks)]
+    rows, columns = np.divmod(np.concatenate(found), values.shape[1])
+    return rows, columns, values[rows, columns]
 
 
 def _filled(table: Table, rows: np.ndarray, columns: np.ndarray) -> Table:
@@ -129,14 +138,14 @@ def _filled(table: Table, rows: np.ndarray, columns: np.ndarray) -> Table:
 
 
 def _note_suspects(table: Table) -> None:
-    """Point out numeric columns that may be labels or row numbers. Only the user can know."""
-    suspects = [name for name in table.names or [] if _LABEL_NAMES.fullmatch(name)]
-    first = table.columns([0])[:, 0].astype(float)
-    if len(first) >= 5 and (np.diff(first) == 1).all():
-        suspects.insert(0, table.name(0))
-    if suspects:
-        warnings.warn(
-            f"Taken as features: {listed(dict.fromkeys(suspects))}. "
-            "Use --drop if they are labels or row numbers.",
-            stacklevel=2,
-        )
+    """Point out numeric columns that are named like labels. Only the user can know."""
+    if suspects := [name for name in table.names or [] if is_named_like_labels(name)]:
+        warnings.warn(suspects_note(suspects), stacklevel=2)
+
+
+def is_named_like_labels(name: str) -> bool:
+    return bool(_LABEL_NAMES.fullmatch(name))
+
+
+def suspects_note(names: Sequence[str]) -> str:
+    return f"Taken as features: {listed(names)}. Use --drop if they are labels or row numbers."

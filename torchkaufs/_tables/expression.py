@@ -4,19 +4,19 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import count, islice
 from typing import Any
 
-from .delimited import TextOptions, read_rows
 from .limits import check_declared
 from .numbers import detect_decimal
+from .rows import TextOptions, read_rows
 from .table import Table
 from .text import Row, TextFile
 
 
 def read_geo(file: TextFile, options: TextOptions) -> Table:
     """A series matrix. Each "key: value" characteristic of the samples can serve as labels."""
-    file = replace(file, delimiter="\t", comment="!")
+    file = replace(file, delimiter="\t", comment="!", is_quoted=False)
     notes = [line.rstrip().split("\t") for line in file.lines() if line.startswith(("!", '"!'))]
     notes = [[cell.strip('"') for cell in cells] for cells in notes]
     marks = [cells[0] for cells in notes]
@@ -25,21 +25,31 @@ def read_geo(file: TextFile, options: TextOptions) -> Table:
     if len(list(islice(file.rows(), 2))) < 2:
         raise ValueError("this GEO series matrix holds no values. See the series' other files.")
     table = _read(file.rows, options, 1)
-    n = table.values.shape[1]
+    labels = _characteristics(notes, table.values.shape[1])
+    return replace(table, column_labels=list(labels.items()), turned="GEO puts samples in columns")
+
+
+def _characteristics(notes: list[list[str]], n: int) -> dict[str, list[str]]:
+    """A key that comes again is named for its channel, as tissue_ch2, or numbered, as tissue_2."""
     labels: dict[str, list[str]] = {}
+    channels: dict[str, str] = {}
     for mark, *cells in (cells for cells in notes if len(cells) == n + 1):
-        if mark in ("!Sample_title", "!Sample_source_name_ch1"):
+        if mark == "!Sample_title" or mark.startswith("!Sample_source_name"):
             labels[mark.removeprefix("!Sample_")] = cells
+        channel = mark.rpartition("_")[2]
         for j, cell in enumerate(cells if mark.startswith("!Sample_characteristics") else []):
             key, is_pair, value = cell.partition(": ")
             if is_pair:
-                labels.setdefault(key, [""] * n)[j] = value
-    return replace(table, column_labels=list(labels.items()), turned="GEO puts samples in columns")
+                key = key if channels.setdefault(key, channel) == channel else f"{key}_{channel}"
+                names = (f"{key}_{number}" if number > 1 else key for number in count(1))
+                free = next(name for name in names if name not in labels or not labels[name][j])
+                labels.setdefault(free, [""] * n)[j] = value
+    return labels
 
 
 def read_gct(file: TextFile, options: TextOptions) -> Table:
     """Version 1.2 has one column that describes the features; 1.3 states how many, and rows too."""
-    file = replace(file, delimiter="\t")
+    file = replace(file, delimiter="\t", is_quoted=False)
     head = [cells for _, cells in islice(file.rows(), 2)]
     sizes = " ".join(head[-1]).split()
     if len(sizes) not in (2, 4) or not all(size.isdecimal() for size in sizes):
@@ -64,7 +74,7 @@ def read_gct(file: TextFile, options: TextOptions) -> Table:
 def _read(rows: Any, options: TextOptions, n_annotations: int) -> Table:
     """The first columns name and describe the features, even if they are numbers."""
     decimal = options.decimal or detect_decimal((((n, c[n_annotations:]) for n, c in rows())), "\t")
-    table = read_rows(rows, True, decimal)
+    table = read_rows(rows, replace(options, header=True, decimal=decimal))
     return table.set_aside(range(n_annotations - len(table.aside)))
 
 

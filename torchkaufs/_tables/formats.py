@@ -7,7 +7,8 @@ from itertools import islice
 from pathlib import Path
 
 from . import arrays, expression, frames, hdf5, limits, matlab, sparse_text, unread
-from .delimited import TextOptions, read_delimited
+from .delimited import read_delimited
+from .rows import TextOptions
 from .table import Table
 from .text import open_bytes, open_text
 from .workbook import read_workbook
@@ -63,6 +64,9 @@ def _read(path: Path, options: TextOptions, matrix: str | None) -> Table:
     if not path.exists():
         raise ValueError("it does not exist.")
     unread.refuse_suffix(suffix)
+    if path.is_dir() and not any(path.glob("*.mtx*")) and (parts := frames.parquet_parts(path)):
+        _refuse_choice(matrix)
+        return frames.read_parquet_folder(path, parts)
     if path.is_dir():
         return sparse_text.read_tenx_folder(path, matrix)
     if not path.is_file():
@@ -76,9 +80,13 @@ def _read(path: Path, options: TextOptions, matrix: str | None) -> Table:
         return read_workbook(path, matrix, options)
     if kind in _SEVERAL:
         return _SEVERAL[kind](path, matrix)
+    _refuse_choice(matrix)
+    return _SINGLE[kind](path) if kind else _read_text(path, options)
+
+
+def _refuse_choice(matrix: str | None) -> None:
     if matrix is not None:
         raise ValueError("its format holds one matrix, so --matrix has nothing to choose.")
-    return _SINGLE[kind](path) if kind else _read_text(path, options)
 
 
 def _binary_kind(path: Path, suffix: str) -> str | None:

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from .._core.extras import import_extra
+from .._core.wording import listed
 from . import limits
 from .choosing import checked_matrix, choose, vectors
 from .expression import tenx_table
@@ -53,22 +54,31 @@ def read_hdf5(path: Path, wanted: str | None) -> Table:
 
 
 def read_h5ad(path: Path, wanted: str | None) -> Table:
+    """Only the matrix that is used, its names, and what describes the cells."""
     anndata = import_extra("anndata", "h5ad", "Reading .h5ad")
-    with open_hdf5(path, "Reading .h5ad") as file:  # anndata loads all of it
-        limits.check_size(sum(map(_declared, _datasets(file).values())), limits.BINARY_LIMIT)
-    with warnings.catch_warnings(action="ignore"):
-        data = anndata.read_h5ad(path)
-    layers = {name: matrix for name, matrix in data.layers.items() if name is not None}
-    found = {"raw": data.raw and data.raw.X} | layers | {"X": data.X}
-    found = {name: matrix for name, matrix in reversed(found.items()) if matrix is not None}
-    name = choose(found, wanted, ["X"])
-    if wanted is None and len(found) > 1:
-        others = ", ".join(repr(other) for other in found if other != name)
-        warnings.warn(f"Read X. --matrix also takes: {others}.", stacklevel=2)
-    genes = (data.raw if name == "raw" and name not in layers else data).var_names
-    notes = data.obs.astype(object).where(data.obs.notna(), "")
+    with open_hdf5(path, "Reading .h5ad") as file:
+        layers = {name: f"layers/{name}" for name in file.get("layers", [])}
+        places = {"X": "X", "raw": "raw/X" if "raw/X" in file else "raw.X"} | layers
+        places = {name: place for name, place in places.items() if place in file}
+        name = choose(places, wanted, ["X"])
+        if wanted is None and len(places) > 1:
+            others = listed(other for other in places if other != name)
+            warnings.warn(f"Read X. --matrix also takes: {others}.", stacklevel=2)
+        var = places[name][:-1] + "var" if places[name].startswith("raw") else "var"
+        needed = [file[place] for place in (places[name], var, "obs") if place in file]
+        is_old = "obs" not in file or "encoding-type" not in file["obs"].attrs
+        stored = (d for item in ([file] if is_old else needed) for d in _datasets(item).values())
+        limits.check_size(sum(map(_declared, stored)), limits.BINARY_LIMIT)
+        with warnings.catch_warnings(action="ignore"):
+            if is_old:  # from before anndata 0.7, whose parts cannot be read alone
+                data = anndata.read_h5ad(path)
+                holder = data if var == "var" else data.raw
+                matrix, genes, obs = data.layers.get(name, holder.X), holder.var, data.obs
+            else:
+                matrix, genes, obs = map(anndata.io.read_elem, needed)
+    notes = obs.astype(object).where(obs.notna(), "")
     aside = [(str(column), list(notes[column])) for column in notes]
-    return Table(checked_matrix(found[name]), list(genes), aside=aside).indexed(data.obs_names)
+    return Table(checked_matrix(matrix), list(genes.index), aside=aside).indexed(obs.index)
 
 
 def _read_tenx(group: Any) -> Table:
@@ -94,6 +104,8 @@ def _read_labels(dataset: Any) -> np.ndarray:
 
 
 def _datasets(file: Any) -> dict[str, Any]:
+    if hasattr(file, "dtype"):
+        return {file.name: file}
     found: dict[str, Any] = {}
     file.visititems(lambda name, item: found.update({name: item} if hasattr(item, "dtype") else {}))
     return found

@@ -2,11 +2,12 @@
 
 import re
 import warnings
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 
-from .numbers import is_text, parse_any
+from .numbers import is_missing, is_text, parse_any
 from .text import Row, usual_width
 
 _SETTLE = "Settle it with --header or --no-header."
@@ -16,6 +17,12 @@ _UNIT = re.compile(
     r"|[hKC]|(?i:sec|min|hrs?|hours?|days?|weeks?|months?|yrs?|years?|deg.*|pp[mb]|rpm|bpm|mmHg"
     r"|psi|dB|lbs?|in|ft|kcal|pH|IU|a\.?u\.?|counts?|units?|percent|ratio|score|[tc]pm|[rf]pkm|OD)"
 )
+_UNMEASURED = re.compile(
+    r"[<>≤≥].*|#.*[!?]|n[. ]?[dqm]\.|n/?[dq]|b[dq]l|[bul]?lo[dq]|(not|below|above) .*|undet.*"
+    r"|trace|missing|fail(ed|ure)?|err(or)?|invalid|over(flow)?|ovrflw|saturated",
+    re.I,
+)
+_DIGITS = re.compile(r"\d+")
 
 
 class Layout(NamedTuple):
@@ -29,7 +36,10 @@ def find_layout(head: list[Row], header: bool | None) -> Layout:
     """`header` is the user's answer, if there is one."""
     layout = _find_header(head, header)
     first_row = layout.first_row
-    while layout.names and first_row + 1 < len(head) and _is_units(head[first_row][1], head[-1][1]):
+    while layout.names and first_row + 1 < len(head):
+        cells, *below = (cells for _, cells in head[first_row:])
+        if not _is_units(cells, below[-1]) or _is_sample(cells, below):
+            break
         warnings.warn(f"Skipped line {head[first_row][0]}, as units or a rule.", stacklevel=2)
         first_row += 1
     return layout._replace(first_row=first_row)
@@ -48,13 +58,24 @@ def _is_units(cells: list[str], data: list[str]) -> bool:
     return is_named or repeats or 2 * sum(bool(_UNIT.fullmatch(c)) for c in above) >= len(above)
 
 
+def _is_sample(cells: list[str], below: list[list[str]]) -> bool:
+    """Whether a row without numbers is a sample all the same, of which nothing was measured."""
+    pairs = list(zip(cells, below[-1], strict=False))
+    words = {cell for cell, last in pairs if is_text(cell) and parse_any(last) is not None}
+    has_number = (row for row in below if any(parse_any(cell) is not None for cell in row))
+    recurs = any(not words.isdisjoint(row) for row in has_number)
+    name, others = _DIGITS.sub("0", cells[0]), {_DIGITS.sub("0", row[0]) for row in below}
+    is_named_alike = is_text(cells[0]) and "0" in name and name in others
+    return recurs or is_named_alike or any(map(_UNMEASURED.fullmatch, words))
+
+
 def _find_header(head: list[Row], header: bool | None) -> Layout:
     if not head:
         raise ValueError("it is empty.")
     width = usual_width(head)
     body = [cells for _, cells in head[len(head) // 2 :] if len(cells) == width]
     numeric = [j for j in range(width) if _is_numeric([cells[j] for cells in body])]
-    start = 0
+    head, start = _with_commented_header(head, width, numeric, header), 0
     while start + 1 < len(head) and _is_title(head[start][1], head[start + 1][1], width, numeric):
         start += 1
     if start:
@@ -77,6 +98,20 @@ def _find_header(head: list[Row], header: bool | None) -> Layout:
     return Layout(width, [cells[0].removeprefix("# "), *cells[1:]], start + 1)
 
 
+def _with_commented_header(
+    head: list[Row], width: int, numeric: list[int], header: bool | None
+) -> list[Row]:
+    """`numpy.savetxt` puts "# " before the names, which between spaces is one cell more."""
+    last = len(list(takewhile(lambda row: row[1][0].startswith("#"), head))) - 1
+    if header is False or not 0 <= last < len(head) - 1:
+        return head
+    (line, (mark, *names)), following = head[last], head[last + 1][1]
+    if mark != "#" or len(names) != width or not _is_data(following, numeric):
+        return head
+    warnings.warn(f"Read the comment on line {line} as the header.", stacklevel=2)
+    return [*head[:last], (line, names), *head[last + 1 :]]
+
+
 def ragged(line: int, found: int, width: int) -> ValueError:
     return ValueError(
         f"line {line} has {found} cell(s) where the other rows have {width}: the file is ragged or "
@@ -85,7 +120,8 @@ def ragged(line: int, found: int, width: int) -> ValueError:
 
 
 def _is_numeric(cells: list[str]) -> bool:
-    return sum(parse_any(cell) is not None for cell in cells) > sum(map(is_text, cells))
+    words = sum(map(is_text, cells))
+    return len(cells) - words - sum(map(is_missing, cells)) > words
 
 
 def _is_data(cells: list[str], numeric: list[int]) -> bool:

@@ -15,9 +15,11 @@ _BYTES_PER_LINE = 128
 
 def check_size(size: float, limit: int) -> None:
     if size > limit:
+        remedy = "Save the matrix as .npy, which is read in blocks."
+        if limit == MAPPED_LIMIT:
+            remedy = "Keep a sample of its rows; or in Python, fit on np.load(path, mmap_mode='r')."
         raise ValueError(
-            f"it is larger than the limit of {limit / 2**30:,.0f} GiB for its format. "
-            "Save the matrix as .npy, which is read in blocks."
+            f"it is larger than the limit of {limit / 2**30:,.0f} GiB for its format. {remedy}"
         )
 
 

@@ -1,80 +1,78 @@
-"""MATLAB files: up to version 7 through SciPy, and version 7.3, which is HDF5."""
+"""MATLAB files: which variable is the matrix, and which ones label it."""
 
-from collections.abc import Callable
-from functools import partial
+import math
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-import scipy.io
 import scipy.sparse
 
 from .choosing import checked_matrix, choose, vectors
-from .hdf5 import open_hdf5, read_dataset
-from .limits import check_declared
+from .hdf5 import open_hdf5
+from .matlab_variables import NUMBERS, Variable, members_of, variables_of
 from .table import Table
 
 _LABELS = {"X": "Y", "fea": "gnd"}
 """The two layouts of feature-selection benchmarks."""
-_NUMBERS = {"double", "single", "logical", "sparse"} | {
-    f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
-}
+
+Variables = dict[str, Variable]
 
 
 def read_mat(path: Path, wanted: str | None) -> Table:
-    found = {name: rest for name, *rest in scipy.io.whosmat(str(path)) if rest[1] in _NUMBERS}
-
-    def load(name: str) -> Any:
-        shape, kind = found[name]
-        is_sparse = kind in ("sparse", "logical")  # SciPy does not say which logical ones are
-        check_declared(shape, 0 if is_sparse else None, 1 if is_sparse else np.dtype(kind).itemsize)
-        return scipy.io.loadmat(str(path), variable_names=[name])[name]
-
-    return _table({name: shape for name, (shape, _) in found.items()}, load, wanted)
+    return _table(variables_of(path), wanted)
 
 
 def read_mat73(path: Path, wanted: str | None) -> Table:
     with open_hdf5(path, "Reading MATLAB 7.3") as file:
-        shapes = {name: _shape(item) for name, item in file.items() if _is_numeric(name, item)}
-        return _table(shapes, partial(_load, file), wanted)
+        return _table(members_of(file), wanted)
 
 
-def _is_numeric(name: str, item: Any) -> bool:
-    if name.startswith("#") or item is None:
-        return False
-    kind = np.bytes_(item.attrs.get("MATLAB_class", "double")).decode()
-    return kind in _NUMBERS and (hasattr(item, "shape") or "MATLAB_sparse" in item.attrs)
-
-
-def _shape(item: Any) -> tuple[int, ...]:
-    """MATLAB stores a matrix by columns, so HDF5 sees it turned."""
-    if hasattr(item, "shape"):
-        return item.shape[::-1]
-    return int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
-
-
-def _load(file: Any, name: str) -> Any:
-    item = file[name]
-    if hasattr(item, "shape"):
-        return read_dataset(item).T
-    check_declared(_shape(item), 0)
-    parts = tuple(read_dataset(item[part]) for part in ("data", "ir", "jc"))
-    return scipy.sparse.csc_array(
-        (parts[0], *(p.astype(np.int64) for p in parts[1:])), _shape(item)
-    )
-
-
-def _table(shapes: dict[str, Any], load: Callable[[str], Any], wanted: str | None) -> Table:
+def _table(variables: Variables, wanted: str | None) -> Table:
     """Labels with an entry for each column show that the samples are in the columns."""
-    shapes = {name: shape for name, shape in shapes.items() if len(shape) == 2}
-    named = (*_LABELS, wanted)
-    name = choose([n for n in shapes if min(shapes[n]) > 1 or n in named], wanted, _LABELS)
-    X = checked_matrix(load(name))
-    others = {n: load(n) for n in shapes if n != name and min(shapes[n]) == 1}
+    name, variables = _choose(variables, wanted and wanted.replace("/", "."))
+    X, key = checked_matrix(variables.pop(name).load()), _LABELS.get(name, "")
+    others = {
+        other: load()
+        for other, (kind, shape, load) in variables.items()
+        if (kind in NUMBERS and len(shape) == 2 and min(shape) == 1)
+        or (kind in ("cell", "char") and math.prod(shape) in X.shape)
+    }
     others = {n: y.toarray() if scipy.sparse.issparse(y) else y for n, y in others.items()}
-    (n, d), labels = X.shape, others.get(_LABELS.get(name, ""))
-    if labels is None or labels.size == n:
+    (n, d), labels = X.shape, others.get(key)
+    if labels is None or labels.size in (0, n):
         return Table(X, aside=vectors(others, n), column_labels=vectors(others, d))
     if labels.size != d:
-        raise ValueError(f"{_LABELS[name]} has {labels.size} labels, but the matrix is {n} × {d}.")
+        raise ValueError(f"{key} has {labels.size} labels, but the matrix is {n} × {d}.")
     return Table(X, column_labels=vectors(others, d), turned="There is one label for each column")
+
+
+def _choose(variables: Variables, wanted: str | None) -> tuple[str, Variables]:
+    """The name of the matrix, and the variables beside it. Structs are opened only if need be."""
+    names = _matrices(variables, wanted)
+    if not names or wanted not in (None, *names):
+        variables = _with_fields(variables)
+        names = _matrices(variables, wanted)
+    inside = [n for n in names if n.startswith(f"{wanted}.") or n.endswith(f".{wanted}")]
+    if inside and wanted not in names:
+        names, wanted = inside, None
+    usual = [name for name in names if name.rpartition(".")[2] in _LABELS]
+    home, _, name = choose(names, wanted, usual if len(usual) == 1 else _LABELS).rpartition(".")
+    beside = {n.removeprefix(f"{home}."): variables[n] for n in sorted(variables, key=len)}
+    return name, {n: variable for n, variable in beside.items() if "." not in n}
+
+
+def _matrices(variables: Variables, wanted: str | None) -> list[str]:
+    return [
+        name
+        for name, (kind, shape, _) in variables.items()
+        if kind in NUMBERS and len(shape) == 2 and (min(shape) > 1 or name in (*_LABELS, wanted))
+    ]
+
+
+def _with_fields(variables: Variables, prefix: str = "") -> Variables:
+    """The fields of each struct in its place, named as in data.X."""
+    found: Variables = {}
+    for name, variable in variables.items():
+        if variable.kind == "struct" and variable.shape == (1, 1):
+            found |= _with_fields(variable.load(), f"{prefix}{name}.")
+        else:
+            found[prefix + name] = variable
+    return found

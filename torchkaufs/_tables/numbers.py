@@ -2,8 +2,12 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 _MISSING = {"", "na", "n/a", "nan", "-nan", "#n/a", "<na>", "null", "none", "?", "-", "--", "."}
+MISSING_SPELLINGS = sorted(
+    {"NaN", *(case(word) for word in _MISSING for case in (str, str.upper, str.title))}
+)
 _DATE_OR_TIME = re.compile(r"\d{1,4}([./-])\d{1,2}\1\d{1,4}\b.*|\d+([:/_-]\d+)+.*")
 _DECORATED = re.compile(r"[^\w#]*\d[\d.,'’\s]*([eEdD][+-]?\d+)?\W*|[+-]?\d+([.,]\d+)? [^\W\d]{1,3}")
 
@@ -14,11 +18,14 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_PLAIN = re.compile(r"-?\d+\.?\d*")
 _GROUPING = {".": re.compile(r"[,'’\s]"), ",": re.compile(r"[.'’\s]")}
 
 
 def parse(cell: str, decimal: str) -> float | None:
     """The number in a stripped cell, with or without thousands separators; otherwise None."""
+    if decimal == "." and _PLAIN.fullmatch(cell):
+        return float(cell)
     cell = cell.replace("−", "-")
     if _NUMBER[decimal].fullmatch(cell):
         return float(_GROUPING[decimal].sub("", cell).replace(",", "."))
@@ -35,8 +42,9 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
+@lru_cache(2**12)
 def is_text(cell: str) -> bool:
-    return not is_missing(cell) and parse_any(cell) is None
+    return not _PLAIN.fullmatch(cell) and not is_missing(cell) and parse_any(cell) is None
 
 
 def resembles_number(cell: str) -> bool:

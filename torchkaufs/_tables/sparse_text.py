@@ -5,10 +5,11 @@ import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import scipy.io
 import scipy.sparse
 
@@ -20,15 +21,19 @@ from .text import TextFile, open_text
 
 _PACKED = r"(\.gz|\.bz2|\.xz)?"
 _TENX_MATRIX = re.compile(rf"(.*)matrix\.mtx{_PACKED}")
+_MARKET_VALUE = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?|nan|inf(?:inity)?)"
 _LIBSVM_ROW = re.compile(r"([-+.,\deE]+(\s+|$))?((qid|\d+):[-+.\w]+(\s+|$))*")
 
 
 def read_matrix_market(file: TextFile) -> Table:
     """With the files of 10x Genomics beside it, it is read with them."""
-    rows, columns, entries, layout, *_ = scipy.io.mminfo(_as_bytes(file))
+    rows, columns, entries, layout, field, _ = scipy.io.mminfo(_as_bytes(file.lines()))
     check_declared((rows, columns), entries if layout == "coordinate" else None)
-    matrix = checked_matrix(scipy.io.mmread(_as_bytes(file)))
+    matrix = checked_matrix(scipy.io.mmread(_as_bytes(_checked_lines(file, layout, field))))
     matrix = scipy.sparse.csr_array(matrix) if scipy.sparse.issparse(matrix) else matrix
+    values = matrix.data if scipy.sparse.issparse(matrix) else matrix
+    if "integer" in field and (np.abs(values) < 2**53).all() and not (values % 1).any():
+        matrix = matrix.astype(np.int64)
     features, barcodes = _beside(file.path, "(features|genes)"), _beside(file.path, "barcodes")
     if not (features and barcodes):
         return Table(matrix)
@@ -45,12 +50,32 @@ def read_matrix_market(file: TextFile) -> Table:
     return tenx_table(matrix, names, [cell[0] for cell in cells], kinds)
 
 
+def _checked_lines(file: TextFile, layout: str, field: str) -> Iterator[str]:
+    """SciPy cuts a value at the first character that it does not expect, and says nothing.
+
+    Integers are read as reals, since R writes 100000 as 1e+05.
+    """
+    n_values = {"pattern": 0, "complex": 2}.get(field, 1)
+    cells = [r"\d+"] * 2 * (layout == "coordinate") + [_MARKET_VALUE] * n_values
+    entry, is_body = re.compile(r"\s+".join(cells), re.I | re.A), False
+    for number, line in enumerate(map(str.strip, file.lines()), 1):
+        if not is_body:
+            is_body = line[:1] not in "%"  # the line of sizes is the last of the head
+            yield re.sub(r"(?i)\b(unsigned-)?integer\b", "real", line)
+        elif entry.fullmatch(line):
+            yield line.lower().replace("d", "e").replace("+", "")
+        elif line and not line.startswith("%"):
+            raise ValueError(f"line {number}, {line[:60]!r}, is no entry of its {field} matrix.")
+
+
 def read_tenx_folder(folder: Path, wanted: str | None) -> Table:
     """Archives put the files of several runs in one folder, each with a prefix."""
     matches = filter(None, (_TENX_MATRIX.fullmatch(path.name) for path in sorted(folder.iterdir())))
     runs = {match[1].rstrip("._-") or "matrix": folder / match[0] for match in matches}
     if not runs:
-        raise ValueError("it is a folder, and not one of 10x Genomics, which has a matrix.mtx.")
+        raise ValueError(
+            "it is a folder, with no .parquet files and no matrix.mtx of 10x Genomics."
+        )
     table = read_matrix_market(open_text(runs[choose(runs, wanted)], None, "\t", 0))
     if not table.turned:
         warnings.warn("The folder lacks features.tsv or barcodes.tsv.", stacklevel=2)
@@ -72,13 +97,24 @@ def is_libsvm(lines: list[str]) -> bool:
 def read_libsvm(file: TextFile) -> Table:
     from sklearn.datasets import load_svmlight_file
 
-    matrix, labels = load_svmlight_file(_as_bytes(file), multilabel=True)
+    comments = takewhile(lambda line: line.lstrip()[:1] in "#", file.lines())
+    told = re.search(r"\b(zero|0|one|1)[- ](based|indexed)", "".join(comments), re.I)
+    from_zero = not told or told[1].lower() in ("zero", "0")
+    content = _as_bytes(file.lines())
+    matrix, labels = load_svmlight_file(content, multilabel=True, zero_based=from_zero)
+    if not told and matrix.indices.all():
+        warnings.warn(
+            "No index is 0, so the indices were assumed to be one-based. If they count from 0, "
+            "begin the file with the line '# zero-based'.",
+            stacklevel=2,
+        )
+        matrix = checked_matrix(matrix)[:, 1:]
     spelled = [",".join(f"{label:.15g}" for label in row) for row in labels]
     return Table(checked_matrix(matrix), aside=[("label", spelled)])
 
 
-def _as_bytes(file: TextFile) -> Any:
-    return io.BufferedReader(_Recoded(file.lines()), 2**16)
+def _as_bytes(lines: Iterator[str]) -> Any:
+    return io.BufferedReader(_Recoded(lines), 2**16)
 
 
 class _Recoded(io.RawIOBase):

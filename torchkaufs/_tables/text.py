@@ -34,6 +34,7 @@ _PACKERS: dict[bytes, Callable[..., Any]] = {
     rb"\xfd7zXZ": lzma.open,
 }
 _DELIMITERS = "\t;|,"
+_ENCLOSED = re.compile(r'"([^"]|"")*"')
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ class TextFile:
     skip: int
     comment: str | None = None
     """Lines that begin with this are no part of the table."""
+    is_quoted: bool = True
+    """Whether the format has rules for quotes."""
 
     def lines(self) -> Iterator[str]:
         """Every line; those to be skipped are blank."""
@@ -60,17 +63,34 @@ class TextFile:
 
     def rows(self) -> Iterator[Row]:
         """Every row that is not blank, with its cells stripped."""
-        lines = map(self._clean, self.lines())
-        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=True)
+        return self.split(self.lines(), 1)
+
+    def split(self, lines: Iterable[str], first: int) -> Iterator[Row]:
+        """The same for some `lines`, of which the first has the number `first`."""
+        cleaned = map(self._clean, lines)
+        reader = self._reader(cleaned if self.is_quoted else map(self._requote, cleaned))
         try:
             for cells in reader:
                 cells = [cell.strip() for cell in cells]
                 if any(cells):
-                    yield reader.line_num, cells
+                    yield first - 1 + reader.line_num, cells
         except csv.Error as error:
             raise ValueError(
-                f"line {reader.line_num} is cut short or has a stray quote ({error})."
+                f"line {first - 1 + reader.line_num} is cut short or has a stray quote ({error})."
             ) from None
+
+    def _reader(self, lines: Iterable[str]) -> Any:
+        return csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=True)
+
+    def _requote(self, line: str) -> str:
+        """Quotes that do not enclose a cell are part of its text."""
+        if '"' not in line:
+            return line
+        cells = line.rstrip("\r\n").split(self.delimiter)
+        return self.delimiter.join(
+            cell if _ENCLOSED.fullmatch(cell) else '"{}"'.format(cell.replace('"', '""'))
+            for cell in cells
+        )
 
     def _clean(self, line: str) -> str:
         if self.comment and line.lstrip('"').startswith(self.comment):

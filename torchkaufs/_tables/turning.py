@@ -23,7 +23,15 @@ _PROBED_ROWS = 2000
 
 def with_row_names(table: Table) -> Table:
     """A first column of numbers may be the names of the features, or a sample."""
-    if table.row_names or not table.names:
+    if table.row_names:
+        return table
+    if not table.names:
+        if _begins_with_an_axis(table):
+            warnings.warn(
+                "Took the first column as a sample, but it is sorted, as wavelengths or times "
+                "are. Use --drop 0 if it names the features.",
+                stacklevel=2,
+            )
         return table
     if _FEATURE_NAMES.fullmatch(table.names[0]):
         warnings.warn(f"Took {table.names[0]!r} as the names of the features.", stacklevel=2)
@@ -34,6 +42,16 @@ def with_row_names(table: Table) -> Table:
         f"Took {table.names[0]!r} as a sample. Use --drop 0 if it names the features.", stacklevel=2
     )
     return table
+
+
+def _begins_with_an_axis(table: Table) -> bool:
+    d, n = table.values.shape
+    if d < 4 or n < 2:
+        return False
+    steps = np.diff(table.columns(range(min(n, 8))).astype(float), axis=0)
+    is_sorted = np.abs(np.sign(steps).sum(0)) == d - 1
+    is_even = np.allclose(steps[:, 0], steps[0, 0], rtol=0.02)
+    return bool(is_sorted[0] and (is_even or not is_sorted.all()))
 
 
 def without_annotations(table: Table) -> Table:

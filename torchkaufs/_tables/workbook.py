@@ -4,14 +4,16 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from .._core.extras import import_extra
+from .._core.wording import listed
 from . import limits
 from .choosing import choose
-from .delimited import TextOptions, read_rows
 from .numbers import detect_decimal
+from .rows import TextOptions, read_rows
 from .table import Table
 
 
@@ -26,6 +28,10 @@ def read_workbook(path: Path, wanted: str | None, options: TextOptions) -> Table
         sheets = {sheet.title: sheet for sheet in book.worksheets if any(_filled(sheet, 0))}
         if not sheets:
             raise ValueError("it is empty.")
+        shown = {name: sheet for name, sheet in sheets.items() if sheet.sheet_state == "visible"}
+        if wanted is None and not shown:
+            raise ValueError(f"only hidden sheets have cells. --matrix takes: {listed(sheets)}.")
+        sheets = shown if wanted is None else sheets
         tables = [name for name, sheet in sheets.items() if _has_numbers(sheet)]
         name = choose(sheets, wanted, tables if len(tables) == 1 else ())
         rows = list(_filled(sheets[name], options.skip_rows))
@@ -36,7 +42,7 @@ def read_workbook(path: Path, wanted: str | None, options: TextOptions) -> Table
         (line, [_spell(cell, decimal) for cell in cells] + [""] * (width - len(cells)))
         for line, cells in rows
     ]
-    return read_rows(spelled.__iter__, options.header, decimal)
+    return read_rows(spelled.__iter__, replace(options, decimal=decimal))
 
 
 def _filled(sheet: Any, skip: int) -> Iterator[tuple[int, list[Any]]]:

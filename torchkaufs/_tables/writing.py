@@ -7,6 +7,7 @@ import os
 from collections.abc import Iterable, Sequence
 from itertools import chain
 from pathlib import Path
+from types import SimpleNamespace
 from typing import IO, Any
 
 import numpy as np
@@ -28,7 +29,9 @@ def as_text(cell: str) -> str:
 
 
 def write_rows(file: IO[str], rows: Iterable[Sequence[Any]], delimiter: str = ",") -> None:
-    csv.writer(file, delimiter=delimiter, lineterminator="\n").writerows(rows)
+    # The writer quotes only those line ends that its own terminator has.
+    lines = SimpleNamespace(write=lambda line: file.write(line[:-2] + "\n"))
+    csv.writer(lines, delimiter=delimiter, lineterminator="\r\n").writerows(rows)
 
 
 def check_outputs(source: Path, outputs: Sequence[Path]) -> None:
@@ -37,7 +40,7 @@ def check_outputs(source: Path, outputs: Sequence[Path]) -> None:
         check_writable(path)
         if path.exists() and source.exists() and os.path.samefile(path, source):
             raise ValueError(f"Cannot write {path}: it is the input file.")
-        if path.exists() and path.resolve().parent == source.resolve():
+        if path.exists() and source.resolve() in path.resolve().parents:
             raise ValueError(f"Cannot write {path}: it is a file of the input folder.")
         if path.resolve() in [other.resolve() for other in outputs[:position]]:
             raise ValueError(f"Cannot write {path} twice: give each output a file of its own.")

@@ -1,0 +1,37 @@
+"""The user's own marks for a missing cell, such as -9999 or <LOD."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse
+
+from .limits import check_declared
+from .numbers import parse_any
+from .table import Table
+
+
+def with_missing(table: Table, codes: Sequence[str]) -> Table:
+    """A number matches by its value, so -9999 is -9999.00 too; a word by its spelling."""
+    if not codes:
+        return table
+    values, text = table.values, {at: "NA" if w in codes else w for at, w in table.text.items()}
+    if numbers := [number for number in map(parse_any, codes) if number is not None]:
+        is_sparse = scipy.sparse.issparse(values)
+        if is_sparse and 0 not in numbers:
+            values = scipy.sparse.csr_array(values, copy=True)
+            values.data = _blanked(values.data, numbers)
+        else:
+            check_declared(values.shape)
+            values = _blanked(values.toarray() if is_sparse else values, numbers)
+        # The first column keeps its spelling, which must not be mistaken for a word.
+        text = {at: word for at, word in text.items() if parse_any(word) not in numbers}
+    return replace(table, values=values, text=text)
+
+
+def _blanked(values: np.ndarray, numbers: list[float]) -> np.ndarray:
+    """In float32, a code is what it rounds to."""
+    with np.errstate(over="ignore"):
+        codes = np.array(numbers, values.dtype if values.dtype.kind == "f" else float)
+    is_code = np.isin(values, codes)
+    return np.where(is_code, np.nan, values) if is_code.any() else values
