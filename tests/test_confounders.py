@@ -13,8 +13,8 @@ from torch.utils.data import DataLoader
 
 from torchkaufs import KAUFS, MKAUFS, alignment_curve, stability, sweep
 from torchkaufs._core.features import DenseFeatures
-from torchkaufs._input.confounders import Confounders, adjust
-from torchkaufs._input.squashing import Squashed
+from torchkaufs._input.confounders import Confounders
+from torchkaufs._input.squashing import Squashed, adjust
 from torchkaufs.baselines import VarianceSelector
 from torchkaufs.evaluation import compare
 

@@ -21,6 +21,7 @@ from ._core.precision import plain_arithmetic
 from ._core.progress import verbosity
 from ._core.shards import ONE_PROCESS, Shards
 from ._core.tensors import to_numpy
+from ._core.tiers import Tier
 from ._input.data import Data
 from ._input.loading import Request, load, resolve_dtype
 from ._input.sampling import Draw
@@ -28,7 +29,6 @@ from ._problem import Problem
 from ._reconstruction import spread_out
 from ._selection import Selection
 from ._transforming import take_columns
-from .solvers._ranking import Tier
 
 
 class BaseSelector(SelectorMixin, BaseEstimator):

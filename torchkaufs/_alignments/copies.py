@@ -11,7 +11,7 @@ from torch import Tensor
 
 from .._core.features import Features
 from .._core.tensors import to_numpy, upload
-from ..solvers._ranking import Tier
+from .._core.tiers import Tier
 
 _PROBES = 8
 _TOLERANCE = 1e-3

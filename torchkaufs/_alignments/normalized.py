@@ -8,6 +8,7 @@ import numpy as np
 from torch import Tensor
 
 from .._core.features import DenseFeatures
+from .._core.tiers import Tier
 from .._input.data import Data
 from ..kernels import Diffusion
 from ..kernels._bank import Bank, build, unit_norm
@@ -15,7 +16,6 @@ from ..kernels._geometry import COMMON_REPEATS, Geometry
 from ..solvers import _normalized
 from ..solvers._greedy import relevance
 from ..solvers._loop import Settings, Solution
-from ..solvers._ranking import Tier
 from ..solvers._starts import Start
 from .iterated import Iterated
 

@@ -10,15 +10,15 @@ from torch import Tensor
 from .._core.features import Adjusted, Features
 from .._core.memory import require_memory
 from .._core.tensors import divide, upload
-from .._input.confounders import adjust
+from .._core.tiers import Tier
 from .._input.data import Data
-from .._input.squashing import Squashed, squash
+from .._input.squashing import Squashed, adjust, squash
 from ..kernels import Diffusion, Kernel
 from ..kernels._factors import Factors, factorize
 from ..kernels._geometry import Geometry
 from ..solvers._loop import Settings
 from ..solvers._projected import ridge
-from ..solvers._ranking import Tier, top
+from ..solvers._ranking import top
 from ..solvers._residual import Residual
 from ..solvers._stages import MOST_SOLVED, Search
 from ..solvers._starts import random_start

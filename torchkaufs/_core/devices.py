@@ -29,6 +29,6 @@ def device_limits(device: torch.device) -> Iterator[None]:
         if device.type in ("cpu", "cuda"):
             raise
         raise NotImplementedError(
-            f"torch {torch.__version__} lacks an operation on the {device}. Apple's MPS needs torch "
-            f"2.10 or later: upgrade it, or pass device='cpu'. ({str(error).split('. ')[0]})"
+            f"torch {torch.__version__} lacks an operation on the {device}. Apple's MPS needs "
+            f"torch 2.10 or later: upgrade it, or pass device='cpu'. ({str(error).split('. ')[0]})"
         ) from error

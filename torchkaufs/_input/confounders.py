@@ -6,17 +6,9 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
 
-from .._core.features import Adjusted
-from .._core.tensors import divide
 from .frames import Frame, collected, is_categorical
 from .labels import as_array, encode, first_missing, matched
-from .squashing import Squashed
-
-_LEAST_LEFT = 1e-4
-"""A column with less of its variance left is explained, up to rounding."""
 
 
 @dataclass(frozen=True)
@@ -112,13 +104,3 @@ def _curves(values: np.ndarray) -> np.ndarray:
     """The features are squashed, so even a linear effect reaches them as a curve."""
     z = (values - values.mean()) / (values.std() or 1)
     return np.column_stack([z, np.tanh(z / 2)[:, None] ** [1, 2, 3]])
-
-
-def adjust(squashed: Squashed, basis: Tensor) -> Squashed:
-    """Standardise what the confounders leave of each column, and weigh it by how much that is."""
-    Z, weights = squashed
-    left = 1 - (basis.T @ Z).square_().sum(0) / Z.shape[0]
-    left = left * (left > _LEAST_LEFT)
-    if not (weights * left).any():
-        raise ValueError("There is nothing to choose from: the confounders explain every feature.")
-    return Squashed(Adjusted(Z, basis, divide(torch.ones_like(left), left.sqrt())), weights * left)

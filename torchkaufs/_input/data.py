@@ -11,8 +11,8 @@ from torch import Tensor
 from .._core.features import Features
 from .._core.shards import Shards
 from .._core.tensors import divide, upload
+from .._core.tiers import Tier
 from ..kernels._base import Samples
-from ..solvers._ranking import Tier
 from .bulk import clipped_scaling, find_bulk
 from .confounders import Confounders
 from .groups import Groups

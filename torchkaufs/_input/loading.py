@@ -12,7 +12,7 @@ from torch import Tensor
 from .._core.devices import has_float64
 from .._core.shards import ONE_PROCESS, Shards
 from .._core.tensors import CPU
-from ..solvers._ranking import Tier
+from .._core.tiers import Tier
 from .bulk import find_bulk
 from .confounders import Confounders, in_order_of
 from .constraints import Columns

@@ -14,11 +14,13 @@ from torch import Tensor
 
 from .._core.features import Adjusted, DenseFeatures, Features, MappedFeatures
 from .._core.sparse import SparseRows
-from .._core.tensors import to_numpy, upload
+from .._core.tensors import divide, to_numpy, upload
 from .sparse_source import SparseSource
 from .views import StreamedFeatures, copy_or_stream
 
 _SMALLEST_DEVIATION = 1e-12
+_LEAST_LEFT = 1e-4
+"""A column with less of its variance left is explained, up to rounding."""
 
 
 class Squashed(NamedTuple):
@@ -34,6 +36,16 @@ def squash(z_scores: StreamedFeatures) -> Squashed:
     if isinstance(Z, DenseFeatures):
         return Squashed(Z, Z.per_column(lambda block: block.abs().mean(0)) ** 4)
     return _squash_streamed(MappedFeatures(halves.narrowed(), Tensor.tanh_))
+
+
+def adjust(squashed: Squashed, basis: Tensor) -> Squashed:
+    """Standardise what the confounders leave of each column, and weigh it by how much that is."""
+    Z, weights = squashed
+    left = 1 - (basis.T @ Z).square_().sum(0) / Z.shape[0]
+    left = left * (left > _LEAST_LEFT)
+    if not (weights * left).any():
+        raise ValueError("There is nothing to choose from: the confounders explain every feature.")
+    return Squashed(Adjusted(Z, basis, divide(torch.ones_like(left), left.sqrt())), weights * left)
 
 
 def _squash_block(block: Tensor) -> Tensor:

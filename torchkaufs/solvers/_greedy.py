@@ -10,7 +10,8 @@ import torch
 from torch import Tensor
 
 from .._core.features import Features
-from ._ranking import COPY_CORRELATION, Tier, first
+from .._core.tiers import Tier
+from ._ranking import COPY_CORRELATION, first
 
 
 class Picks(NamedTuple):

@@ -4,25 +4,16 @@ Features are ordered by tier, then by score, then by index. A copy, meaning a co
 a better one up to shift, scale and sign, adds nothing, and so waits behind every other live one.
 """
 
-from enum import IntEnum
-
 import torch
 from torch import Tensor
 
 from .._core.features import Features
 from .._core.memory import require_memory
 from .._core.shards import Shards
+from .._core.tiers import Tier
 
 COPY_CORRELATION = 1 - 1e-5
 """Two columns are copies when their squared correlation exceeds this."""
-
-
-class Tier(IntEnum):
-    EXCLUDED = 0
-    CONSTANT = 1
-    COPY = 2
-    LIVE = 3
-    KEPT = 4
 
 
 def top(scores: Tensor, tiers: Tensor, k: int, shards: Shards) -> Tensor:

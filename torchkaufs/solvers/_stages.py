@@ -14,10 +14,11 @@ from torch import Tensor
 
 from .._core.progress import progress
 from .._core.tensors import to_host, upload
+from .._core.tiers import Tier
 from ._compile import maybe_compiled
 from ._loop import Settings, StopReason, objective
 from ._projected import capped, power, quotas, update
-from ._ranking import Tier, order, select, top
+from ._ranking import order, select, top
 from ._residual import Pool, Residual
 from ._weights import kernel_weights
 

@@ -8,8 +8,9 @@ from torch import Tensor
 
 from .._core.features import Features
 from .._core.shards import Shards
+from .._core.tiers import Tier
 from ._greedy import greedy
-from ._ranking import Tier, top
+from ._ranking import top
 
 _POOL = 4
 """After a greedy start, the updates weigh this many candidates for each feature to select."""
