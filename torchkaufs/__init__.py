@@ -4,20 +4,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._estimators import KAUFS, MKAUFS
-    from ._studies import alignment_curve, stability, sweep
+    from ._selectors.estimators import KAUFS, MKAUFS
+    from ._tools.studies import alignment_curve, stability, sweep
     from .nn import FeatureSelector
 
 __all__ = ["KAUFS", "MKAUFS", "FeatureSelector", "alignment_curve", "stability", "sweep"]
 
 # Names load on first use, so that `torchkaufs --help` does not wait for torch.
 _HOMES = {
-    "KAUFS": "_estimators",
-    "MKAUFS": "_estimators",
+    "KAUFS": "_selectors.estimators",
+    "MKAUFS": "_selectors.estimators",
     "FeatureSelector": "nn",
-    "alignment_curve": "_studies",
-    "stability": "_studies",
-    "sweep": "_studies",
+    "alignment_curve": "_tools.studies",
+    "stability": "_tools.studies",
+    "sweep": "_tools.studies",
 }
 _MODULES = ("baselines", "datasets", "distributed", "evaluation", "kernels", "nn", "solvers")
 

@@ -16,9 +16,9 @@ import torch.distributed as dist
 from sklearn.base import clone
 from torch import Tensor
 
-from ._alignment import AlignmentSelector
+from ._core.selection import plain_parameters
 from ._core.shards import Shards
-from ._selection import plain_parameters
+from ._selectors.aligning import AlignmentSelector
 from .kernels._custom import Function
 
 __all__ = ["ShardedFit", "fit_sharded"]

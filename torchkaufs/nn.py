@@ -9,8 +9,8 @@ import torch
 from torch import Tensor, nn
 
 from ._core.checks import check_choice, check_integer, is_integer
+from ._core.selection import Selection
 from ._core.tensors import to_numpy
-from ._selection import Selection
 
 __all__ = ["FeatureSelector"]
 

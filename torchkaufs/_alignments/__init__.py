@@ -2,7 +2,7 @@
 
 from .base import Alignment, Fit
 from .normalized import Normalized
-from .projected import Projected
+from .projected.alignment import Projected
 from .unnormalized import Unnormalized
 
 ALIGNMENTS: dict[str, type[Alignment]] = {

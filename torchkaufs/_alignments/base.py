@@ -11,10 +11,10 @@ from torch import Tensor
 from .._core.memory import require_memory
 from .._core.tensors import copy_to_tensor, divide, to_numpy, upload
 from .._input.data import Data
-from .._problem import Problem
 from ..kernels import Diffusion, Kernel
 from ..solvers._decoder import ridge_decoder
 from ..solvers._loop import Settings, StopReason
+from .problem import Problem
 
 AUTO_SAMPLES = 4096
 

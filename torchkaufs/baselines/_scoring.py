@@ -4,9 +4,9 @@ from abc import abstractmethod
 
 from torch import Tensor
 
-from .._base import BaseSelector
+from .._alignments.problem import Problem
 from .._input.data import Data
-from .._problem import Problem
+from .._selectors.base import BaseSelector
 from ..solvers._ranking import select
 
 

@@ -10,8 +10,6 @@ import numpy as np
 from sklearn.base import clone
 from torch import Tensor
 
-from .._alignment import AlignmentSelector
-from .._base import BaseSelector
 from .._core.checks import check_integer, resolve_seed
 from .._core.precision import plain_arithmetic
 from .._core.progress import track
@@ -23,6 +21,8 @@ from .._input.moments import MissingValue
 from .._input.notices import warning_once
 from .._input.opening import open_matrix, text_columns
 from .._input.sampling import Draw
+from .._selectors.aligning import AlignmentSelector
+from .._selectors.base import BaseSelector
 from ..baselines import RandomSelector
 from ._inputs import as_labels, dense_columns, in_memory, on_rows, take_rows
 from ._metrics import clustering_scores, nearest_neighbor_accuracy, redundancy_rate

@@ -9,7 +9,6 @@ import torch
 from sklearn.base import clone
 from torch import Tensor
 
-from .._alignment import AlignmentSelector
 from .._core.devices import has_float64
 from .._core.memory import require_memory
 from .._core.tensors import CPU, divide, to_numpy
@@ -19,6 +18,7 @@ from .._input.labels import encode, first_missing
 from .._input.loaders import as_loader, chunks
 from .._input.opening import open_matrix
 from .._input.sources import Source
+from .._selectors.aligning import AlignmentSelector
 from ..kernels._custom import Precomputed
 
 

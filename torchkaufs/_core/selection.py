@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from ._core.checks import is_integer
-from ._core.files import atomic_path
+from .checks import is_integer
+from .files import atomic_path
 
 FORMAT = "torchkaufs-selection"
 VERSION = 1

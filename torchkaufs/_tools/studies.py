@@ -7,12 +7,12 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.model_selection import ParameterGrid
 
-from ._alignment import AlignmentSelector
-from ._base import BaseSelector
-from ._core.checks import check_integer, check_number, resolve_seed
-from ._core.progress import track
-from ._input.notices import warning_once
-from ._input.sampling import Draw
+from .._core.checks import check_integer, check_number, resolve_seed
+from .._core.progress import track
+from .._input.notices import warning_once
+from .._input.sampling import Draw
+from .._selectors.aligning import AlignmentSelector
+from .._selectors.base import BaseSelector
 
 Selector = TypeVar("Selector", bound=BaseSelector)
 

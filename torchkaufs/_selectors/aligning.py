@@ -12,19 +12,19 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 from torch import Tensor
 
-from ._alignments import ALIGNMENTS, Alignment, Fit
-from ._base import BaseSelector
-from ._core.checks import check_choice, check_integer, check_number
-from ._core.devices import device_limits
-from ._core.tensors import to_numpy
-from ._input.data import Data
-from ._input.loading import Request, resolve_dtype
-from ._input.sampling import Draw
-from ._problem import Problem
-from ._reconstruction import reconstruct
-from .kernels import Kernel
-from .kernels._custom import Precomputed
-from .solvers._loop import Settings
+from .._alignments import ALIGNMENTS, Alignment, Fit
+from .._alignments.problem import Problem
+from .._core.checks import check_choice, check_integer, check_number
+from .._core.devices import device_limits
+from .._core.tensors import to_numpy
+from .._input.data import Data
+from .._input.loading import Request, resolve_dtype
+from .._input.sampling import Draw
+from ..kernels import Kernel
+from ..kernels._custom import Precomputed
+from ..solvers._loop import Settings
+from .base import BaseSelector
+from .reconstruction import reconstruct
 
 
 class AlignmentSelector(BaseSelector):

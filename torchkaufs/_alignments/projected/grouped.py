@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from .._core.tensors import upload
-from .._core.tiers import Tier
-from .._input.groups import Groups
-from ..solvers._ranking import order
-from ..solvers._residual import Pool
-from ..solvers._stages import Search
+from ..._core.tensors import upload
+from ..._core.tiers import Tier
+from ..._input.groups import Groups
+from ...solvers._ranking import order
+from ...solvers._residual import Pool
+from ...solvers._stages import Search
 
 
 @dataclass

@@ -7,24 +7,24 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._core.features import Adjusted, Features
-from .._core.memory import require_memory
-from .._core.tensors import divide, upload
-from .._core.tiers import Tier
-from .._input.data import Data
-from .._input.squashing import Squashed, adjust, squash
-from ..kernels import Diffusion, Kernel
-from ..kernels._factors import Factors, factorize
-from ..kernels._geometry import Geometry
-from ..solvers._loop import Settings
-from ..solvers._projected import ridge
-from ..solvers._ranking import top
-from ..solvers._residual import Residual
-from ..solvers._stages import MOST_SOLVED, Search
-from ..solvers._starts import random_start
-from .base import AUTO_SAMPLES, Alignment, Fit
+from ..._core.features import Adjusted, Features
+from ..._core.memory import require_memory
+from ..._core.tensors import divide, upload
+from ..._core.tiers import Tier
+from ..._input.data import Data
+from ...kernels import Diffusion, Kernel
+from ...kernels._factors import Factors, factorize
+from ...kernels._geometry import Geometry
+from ...solvers._loop import Settings
+from ...solvers._projected import ridge
+from ...solvers._ranking import top
+from ...solvers._residual import Residual
+from ...solvers._stages import MOST_SOLVED, Search
+from ...solvers._starts import random_start
+from ..base import AUTO_SAMPLES, Alignment, Fit
 from .copies import find_copies
 from .grouped import GroupSearch
+from .squashing import Squashed, adjust, squash
 
 _NUMBERS_PER_ROW = 2000
 """What the graphs, the factors and a pool take at their peak."""

@@ -1,6 +1,6 @@
 """What several fits on the same data share."""
 
-from ._input.data import Data
+from .._input.data import Data
 
 
 class Problem:

@@ -12,11 +12,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._core.features import Adjusted, DenseFeatures, Features, MappedFeatures
-from .._core.sparse import SparseRows
-from .._core.tensors import divide, to_numpy, upload
-from .sparse_source import SparseSource
-from .views import StreamedFeatures, copy_or_stream
+from ..._core.features import Adjusted, DenseFeatures, Features, MappedFeatures
+from ..._core.sparse import SparseRows
+from ..._core.tensors import divide, to_numpy, upload
+from ..._input.sparse_source import SparseSource
+from ..._input.views import StreamedFeatures, copy_or_stream
 
 _SMALLEST_DEVIATION = 1e-12
 _LEAST_LEFT = 1e-4

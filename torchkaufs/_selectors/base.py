@@ -15,20 +15,20 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 from torch import Tensor
 
-from ._core.checks import resolve_count, resolve_seed
-from ._core.devices import device_limits
-from ._core.precision import plain_arithmetic
-from ._core.progress import verbosity
-from ._core.shards import ONE_PROCESS, Shards
-from ._core.tensors import to_numpy
-from ._core.tiers import Tier
-from ._input.data import Data
-from ._input.loading import Request, load, resolve_dtype
-from ._input.sampling import Draw
-from ._problem import Problem
-from ._reconstruction import spread_out
-from ._selection import Selection
-from ._transforming import take_columns
+from .._alignments.problem import Problem
+from .._core.checks import resolve_count, resolve_seed
+from .._core.devices import device_limits
+from .._core.precision import plain_arithmetic
+from .._core.progress import verbosity
+from .._core.selection import Selection
+from .._core.shards import ONE_PROCESS, Shards
+from .._core.tensors import to_numpy
+from .._core.tiers import Tier
+from .._input.data import Data
+from .._input.loading import Request, load, resolve_dtype
+from .._input.sampling import Draw
+from .reconstruction import spread_out
+from .transforming import take_columns
 
 
 class BaseSelector(SelectorMixin, BaseEstimator):

@@ -9,9 +9,9 @@ import torch
 from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
-from .._core.features import Features
-from .._core.tensors import to_numpy, upload
-from .._core.tiers import Tier
+from ..._core.features import Features
+from ..._core.tensors import to_numpy, upload
+from ..._core.tiers import Tier
 
 _PROBES = 8
 _TOLERANCE = 1e-3

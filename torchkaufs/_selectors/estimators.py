@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from ._alignment import AlignmentSelector
-from ._alignments import Fit
-from ._core.checks import check_number
-from .kernels import Kernel
-from .kernels._bank import as_kernel, as_kernels
+from .._alignments import Fit
+from .._core.checks import check_number
+from ..kernels import Kernel
+from ..kernels._bank import as_kernel, as_kernels
+from .aligning import AlignmentSelector
 
 
 class KAUFS(AlignmentSelector):

@@ -10,9 +10,9 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 from torch import Tensor
 
-from ._core.tensors import quiet_sparse, upload
-from ._core.wording import listed
-from ._input.containers import (
+from .._core.tensors import quiet_sparse, upload
+from .._core.wording import listed
+from .._input.containers import (
     column_names,
     is_anndata,
     is_on_disk,
@@ -22,10 +22,10 @@ from ._input.containers import (
     unmasked,
     unwrapped,
 )
-from ._input.frames import Frame
-from ._input.loaders import as_loader, batches
-from ._input.moments import Names
-from ._input.opening import refuse_text
+from .._input.frames import Frame
+from .._input.loaders import as_loader, batches
+from .._input.moments import Names
+from .._input.opening import refuse_text
 
 _AS_IT_IS = {"dtype": None, "accept_sparse": "csr", "ensure_all_finite": False}
 

@@ -1,0 +1,1 @@
+"""The default alignment: its features, and its way from them to a selection."""

@@ -1,0 +1,1 @@
+"""The scikit-learn classes: what all selectors share, and KAUFS and MKAUFS."""

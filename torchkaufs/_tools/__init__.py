@@ -1,0 +1,1 @@
+"""Questions about a selection that take more than `fit`."""
