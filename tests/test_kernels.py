@@ -14,16 +14,9 @@ from torchkaufs import KAUFS, MKAUFS
 from torchkaufs._core.features import DenseFeatures
 from torchkaufs._core.spectral import leading
 from torchkaufs.baselines import LaplacianScore
-from torchkaufs.kernels import (
-    Diffusion,
-    Gaussian,
-    Laplacian,
-    Linear,
-    Polynomial,
-    _neighbors,
-    center,
-)
-from torchkaufs.kernels._graph import neighbor_mask
+from torchkaufs.kernels import Diffusion, Gaussian, Laplacian, Linear, Polynomial, center
+from torchkaufs.kernels._dense.graph import neighbor_mask
+from torchkaufs.kernels._factored import graph as _neighbors
 
 A = normal(30, 5)
 MEDIAN_L2, MEDIAN_L1 = np.median(pdist(A)), np.median(pdist(A, "cityblock"))

@@ -16,7 +16,7 @@ from sklearn.metrics.pairwise import rbf_kernel
 
 from torchkaufs import KAUFS, MKAUFS, alignment_curve
 from torchkaufs._core.features import DenseFeatures
-from torchkaufs.kernels._geometry import Geometry
+from torchkaufs.kernels._factored.geometry import Geometry
 from torchkaufs.solvers import _stages, projected_step
 
 MARKERS = set(range(6))

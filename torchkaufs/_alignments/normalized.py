@@ -12,7 +12,7 @@ from .._core.tiers import Tier
 from .._input.data import Data
 from ..kernels import Diffusion
 from ..kernels._bank import Bank, build, unit_norm
-from ..kernels._geometry import COMMON_REPEATS, Geometry
+from ..kernels._factored.geometry import COMMON_REPEATS, Geometry
 from ..solvers import _normalized
 from ..solvers._greedy import relevance
 from ..solvers._loop import Settings, Solution

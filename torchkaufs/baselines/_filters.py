@@ -11,7 +11,7 @@ from .._core.memory import require_memory
 from .._core.tensors import divide, squared_distances
 from .._input.data import Data
 from ..kernels._base import Samples
-from ..kernels._graph import for_products, neighbor_mask
+from ..kernels._dense.graph import for_products, neighbor_mask
 from ._scoring import ScoringSelector
 
 

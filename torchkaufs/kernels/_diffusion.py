@@ -10,10 +10,10 @@ from .._core.sparse import SparseRows
 from .._core.spectral import Operator
 from .._core.tensors import squared_distances
 from ._base import Kernel, Samples
-from ._geometry import Geometry
-from ._graph import diffusion_operator, for_products
-from ._metrics import default_components, learned_weights, whitened_components
-from ._neighbors import diffusion_graph
+from ._dense.graph import diffusion_operator, for_products
+from ._dense.metrics import default_components, learned_weights, whitened_components
+from ._factored.geometry import Geometry
+from ._factored.graph import diffusion_graph
 
 METRICS = ("euclidean", "whitened", "learned")
 _FEWEST_FOR_A_GRAPH = 20

@@ -13,8 +13,8 @@ from ..._core.tensors import divide, upload
 from ..._core.tiers import Tier
 from ..._input.data import Data
 from ...kernels import Diffusion, Kernel
-from ...kernels._factors import Factors, factorize
-from ...kernels._geometry import Geometry
+from ...kernels._factored.factors import Factors, factorize
+from ...kernels._factored.geometry import Geometry
 from ...solvers._loop import Settings
 from ...solvers._projected import ridge
 from ...solvers._ranking import top

@@ -6,9 +6,9 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from .._core.features import Features
-from .._core.tensors import divide, squared_distances
-from ._graph import diffusion_operator, for_products
+from ..._core.features import Features
+from ..._core.tensors import divide, squared_distances
+from .graph import diffusion_operator, for_products
 
 _EXACT_UP_TO = 512
 _WEIGHTING_ROWS = 1000

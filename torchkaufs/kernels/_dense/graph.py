@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from .._core.tensors import quiet_sparse
+from ..._core.tensors import quiet_sparse
 
 _TIE = 1e-5
 """Distances this close, relatively, are equal: neither rounding nor row order may pick one."""

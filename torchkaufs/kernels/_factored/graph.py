@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._core.memory import cached_spans
-from .._core.progress import track
-from .._core.sparse import SparseRows
-from .._core.tensors import CPU
+from ..._core.memory import cached_spans
+from ..._core.progress import track
+from ..._core.sparse import SparseRows
+from ..._core.tensors import CPU
 
 _FADE = 0.01
 """A link fades out over this share of the squared distance to the last neighbour."""

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .._core.spectral import Operator, leading
-from .._core.tensors import upload
-from ._bank import centered_matrix, report_dropped, unit_norm
-from ._base import Kernel, Samples
-from ._diffusion import Diffusion
-from ._geometry import Geometry
+from ..._core.spectral import Operator, leading
+from ..._core.tensors import upload
+from .._bank import centered_matrix, report_dropped, unit_norm
+from .._base import Kernel, Samples
+from .._diffusion import Diffusion
+from .geometry import Geometry
 
 _SHARED_RANK, _LEAST_RANK = 192, 64
 """Counts of eigenvectors: for a whole bank, and at least for each of its kernels."""

@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._core.features import Features
-from .._core.progress import track, verbosity
-from .._core.spectral import Spectrum, leading
-from .._core.tensors import to_host, to_numpy, upload
-from ._neighbors import diffusion_graph, follows_another, replicate_radii
+from ..._core.features import Features
+from ..._core.progress import track, verbosity
+from ..._core.spectral import Spectrum, leading
+from ..._core.tensors import to_host, to_numpy, upload
+from .graph import diffusion_graph, follows_another, replicate_radii
 
 _COMPONENTS = 64
 _MOST_WHITENED = 20

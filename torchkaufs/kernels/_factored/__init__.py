@@ -1,0 +1,1 @@
+"""Kernels that are never formed, for the default alignment: components, graphs and factors."""
