@@ -14,7 +14,7 @@ from torch.utils.data import DataLoader
 from torchkaufs import KAUFS, MKAUFS, alignment_curve, stability, sweep
 from torchkaufs._alignments.projected.squashing import Squashed, adjust
 from torchkaufs._core.features import DenseFeatures
-from torchkaufs._input.confounders import Confounders
+from torchkaufs._input.known.confounders import Confounders
 from torchkaufs.baselines import VarianceSelector
 from torchkaufs.evaluation import compare
 

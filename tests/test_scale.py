@@ -10,7 +10,8 @@ from torch.utils.data import DataLoader, TensorDataset
 
 from torchkaufs import KAUFS, MKAUFS
 from torchkaufs._core import memory
-from torchkaufs._input import loaders, sources, sparse_source, views
+from torchkaufs._input import sources, sparse_source, views
+from torchkaufs._input.containers import loaders
 
 pytestmark = pytest.mark.filterwarnings("ignore:Sparse (CS|invariant)")
 FORMS = {

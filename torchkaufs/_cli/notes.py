@@ -11,7 +11,7 @@ from .._tables.table import Table
 
 @contextmanager
 def in_terms_of(table: Table) -> Iterator[None]:
-    from .._input.notices import RowNumbers, WildValues
+    from .._input.wild.notices import RowNumbers, WildValues
 
     def reword(message: Any, *details: Any) -> None:
         if isinstance(message, WildValues):

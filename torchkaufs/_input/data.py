@@ -13,12 +13,12 @@ from .._core.shards import Shards
 from .._core.tensors import divide, upload
 from .._core.tiers import Tier
 from ..kernels._base import Samples
-from .bulk import clipped_scaling, find_bulk
-from .confounders import Confounders
-from .groups import Groups
+from .known.confounders import Confounders
+from .known.groups import Groups
 from .moments import Moments, Names
 from .sampling import Sample
 from .views import Clipped, StreamedFeatures, copy_or_stream, oriented
+from .wild.bulk import clipped_scaling, find_bulk
 
 
 @dataclass

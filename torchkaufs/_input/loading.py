@@ -13,10 +13,7 @@ from .._core.devices import has_float64
 from .._core.shards import ONE_PROCESS, Shards
 from .._core.tensors import CPU
 from .._core.tiers import Tier
-from .bulk import find_bulk
-from .confounders import Confounders, in_order_of
-from .constraints import Columns
-from .containers import (
+from .containers.arrays import (
     column_labels,
     column_names,
     height,
@@ -25,16 +22,19 @@ from .containers import (
     row_labels,
     unwrapped,
 )
+from .containers.frames import Frame
+from .containers.loaders import as_loader, chunks
 from .data import Data
-from .faults import find_faults
-from .frames import Frame
-from .groups import Groups
-from .labels import matched
-from .loaders import as_loader, chunks
+from .known.confounders import Confounders, in_order_of
+from .known.constraints import Columns
+from .known.groups import Groups
+from .known.labels import matched
 from .moments import Moments, Names
-from .notices import report_faults, report_row_numbers
 from .opening import open_matrix, text_columns
 from .sampling import Draw, Sample, sample_matrix, sample_stored, sample_stream
+from .wild.bulk import find_bulk
+from .wild.faults import find_faults
+from .wild.notices import report_faults, report_row_numbers
 
 _DTYPES = {"float32": torch.float32, "float64": torch.float64}
 

@@ -11,8 +11,8 @@ from torch import Tensor
 
 from .._core.devices import has_float64
 from .._core.tensors import quiet_sparse
-from .containers import unmasked
-from .frames import Frame, as_floats
+from .containers.arrays import unmasked
+from .containers.frames import Frame, as_floats
 from .sources import DenseSource, Source
 from .sparse_source import SparseSource
 

@@ -16,7 +16,7 @@ from torch import Tensor
 
 from .._core.progress import progress, verbosity
 from .._core.tensors import upload
-from .containers import row_blocks, stack
+from .containers.arrays import row_blocks, stack
 from .moments import Moments
 from .opening import open_matrix
 from .sources import Source

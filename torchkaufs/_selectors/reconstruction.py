@@ -11,8 +11,8 @@ from torch import Tensor
 from .._core.precision import full_precision
 from .._core.tensors import upload
 from .._core.wording import listed
-from .._input.containers import column_labels, unmasked
-from .._input.frames import Frame
+from .._input.containers.arrays import column_labels, unmasked
+from .._input.containers.frames import Frame
 from .._input.opening import refuse_text
 
 

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from .._core.tensors import quiet_sparse, upload
 from .._core.wording import listed
-from .._input.containers import (
+from .._input.containers.arrays import (
     column_names,
     is_anndata,
     is_on_disk,
@@ -22,8 +22,8 @@ from .._input.containers import (
     unmasked,
     unwrapped,
 )
-from .._input.frames import Frame
-from .._input.loaders import as_loader, batches
+from .._input.containers.frames import Frame
+from .._input.containers.loaders import as_loader, batches
 from .._input.moments import Names
 from .._input.opening import refuse_text
 

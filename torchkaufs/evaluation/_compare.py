@@ -13,14 +13,14 @@ from torch import Tensor
 from .._core.checks import check_integer, resolve_seed
 from .._core.precision import plain_arithmetic
 from .._core.progress import track
-from .._input.confounders import in_order_of
-from .._input.containers import matrix_of, row_labels
-from .._input.labels import matched
+from .._input.containers.arrays import matrix_of, row_labels
+from .._input.known.confounders import in_order_of
+from .._input.known.labels import matched
 from .._input.loading import Request
 from .._input.moments import MissingValue
-from .._input.notices import warning_once
 from .._input.opening import open_matrix, text_columns
 from .._input.sampling import Draw
+from .._input.wild.notices import warning_once
 from .._selectors.aligning import AlignmentSelector
 from .._selectors.base import BaseSelector
 from ..baselines import RandomSelector

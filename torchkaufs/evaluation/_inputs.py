@@ -12,10 +12,17 @@ from torch import Tensor
 from .._core.devices import has_float64
 from .._core.memory import require_memory
 from .._core.tensors import CPU, divide, to_numpy
-from .._input.containers import is_anndata, is_on_disk, row_blocks, stack, unmasked, unwrapped
-from .._input.frames import Frame
-from .._input.labels import encode, first_missing
-from .._input.loaders import as_loader, chunks
+from .._input.containers.arrays import (
+    is_anndata,
+    is_on_disk,
+    row_blocks,
+    stack,
+    unmasked,
+    unwrapped,
+)
+from .._input.containers.frames import Frame
+from .._input.containers.loaders import as_loader, chunks
+from .._input.known.labels import encode, first_missing
 from .._input.opening import open_matrix
 from .._input.sources import Source
 from .._selectors.aligning import AlignmentSelector

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from ..._core.tensors import upload
 from ..._core.tiers import Tier
-from ..._input.groups import Groups
+from ..._input.known.groups import Groups
 from ...solvers._ranking import order
 from ...solvers._residual import Pool
 from ...solvers._stages import Search

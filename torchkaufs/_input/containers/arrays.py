@@ -11,10 +11,10 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
-from .._core import memory
-from .._core.wording import listed
+from ..._core import memory
+from ..._core.wording import listed
+from ..moments import Names
 from .frames import Frame, collected
-from .moments import Names
 
 _MOST_BLOCKS = 4
 """A band of whole chunks may hold this many blocks, which spares unpacking a chunk twice."""

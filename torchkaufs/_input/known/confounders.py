@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .frames import Frame, collected, is_categorical
+from ..containers.frames import Frame, collected, is_categorical
 from .labels import as_array, encode, first_missing, matched
 
 

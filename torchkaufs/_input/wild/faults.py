@@ -11,12 +11,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._core.shards import Shards
-from .bounds import Bounds, Cells
+from ..._core.shards import Shards
+from ..bounds import Bounds, Cells
+from ..moments import Moments
+from ..sampling import Sample
+from ..sources import Source
 from .bulk import NUDGE, looks_like_code
-from .moments import Moments
-from .sampling import Sample
-from .sources import Source
 
 _FAR, _VERY_FAR = 10, 100
 """In units of the distance from the mean of the bulk to its farther end."""

@@ -8,8 +8,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._core.checks import is_integer
-from .._core.shards import Shards
+from ..._core.checks import is_integer
+from ..._core.shards import Shards
 from .groups import Groups
 
 

@@ -10,10 +10,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._core.tensors import divide
-from .bounds import Bounds
-from .moments import Moments
-from .sources import Source
+from ..._core.tensors import divide
+from ..bounds import Bounds
+from ..moments import Moments
+from ..sources import Source
 
 _ROUNDS = 4
 _SHRINKS = 0.5

@@ -11,11 +11,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._core.shards import Shards
-from .._core.wording import listed
+from ..._core.shards import Shards
+from ..._core.wording import listed
+from ..moments import Names
+from ..sampling import Sample
 from .faults import Faults
-from .moments import Names
-from .sampling import Sample
 
 _MOST_VALUES = 3
 _given: ContextVar[set[type]] = ContextVar("given")

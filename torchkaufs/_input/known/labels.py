@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core.tensors import to_numpy
-from .._core.wording import listed
-from .containers import unmasked
+from ..._core.tensors import to_numpy
+from ..._core.wording import listed
+from ..containers.arrays import unmasked
 
 
 def as_array(given: Any) -> np.ndarray:

@@ -9,8 +9,8 @@ from torch import Tensor
 from torch.utils import data
 from torch.utils.data import DataLoader
 
-from .._core.wording import listed
-from .opening import check_tensor
+from ..._core.wording import listed
+from ..opening import check_tensor
 
 _CHUNK_ENTRIES = 2**20
 _BATCH_SIZE = 256

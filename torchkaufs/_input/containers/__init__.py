@@ -1,0 +1,1 @@
+"""What X may come in: tables, stored or masked arrays, and loaders."""

@@ -1,0 +1,1 @@
+"""What the caller knows about the rows and columns of X."""

@@ -1,0 +1,1 @@
+"""Wild values: the bulk of each column, the clear faults, and the warnings about them."""
