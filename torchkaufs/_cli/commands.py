@@ -10,11 +10,11 @@ import numpy as np
 
 import torchkaufs
 
-from .._tables.cleaning import features
-from .._tables.formats import read_table
-from .._tables.numbers import is_missing, parse_any
-from .._tables.rows import TextOptions
+from .._tables.cleaning.features import features
+from .._tables.reading import read_table
 from .._tables.table import Table
+from .._tables.text.numbers import is_missing, parse_any
+from .._tables.text.rows import TextOptions
 from .._tables.writing import as_text, check_outputs, reduced_format, write_reduced, write_rows
 from .arguments import COMPARED, METHODS
 from .notes import in_terms_of

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from .._tables.cleaning import is_named_like_labels, suspects_note
+from .._tables.cleaning.features import is_named_like_labels, suspects_note
 from .._tables.table import Table
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .numbers import parse_any
+from .text.numbers import parse_any
 
 
 @dataclass(frozen=True)

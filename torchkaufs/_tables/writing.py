@@ -15,8 +15,8 @@ import scipy.sparse
 
 from .._core.extras import import_extra
 from .._core.files import atomic_path, check_writable
-from .numbers import parse
 from .table import Table
+from .text.numbers import parse
 
 _FORMATS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".npy", ".npz", ".parquet")
 

@@ -13,11 +13,11 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
+from ..limits import check_declared
+from ..table import Table
+from ..text.file import TextFile, open_text
 from .choosing import checked_matrix, choose
 from .expression import tenx_table
-from .limits import check_declared
-from .table import Table
-from .text import TextFile, open_text
 
 _PACKED = r"(\.gz|\.bz2|\.xz)?"
 _TENX_MATRIX = re.compile(rf"(.*)matrix\.mtx{_PACKED}")

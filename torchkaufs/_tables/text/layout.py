@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .file import Row, usual_width
 from .numbers import is_missing, is_text, parse_any
-from .text import Row, usual_width
 
 _SETTLE = "Settle it with --header or --no-header."
 _RULE = re.compile(r"[-–—=_:+ |]+")

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from . import limits
+from .. import limits
+from ..table import Table
 from .choosing import checked_matrix, choose, vectors
-from .table import Table
 
 
 def read_npy(path: Path) -> Table:

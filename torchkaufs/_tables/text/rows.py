@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..table import Table
+from .file import Row, head
 from .layout import Layout, find_layout, ragged
 from .numbers import detect_decimal, parse, parse_any
-from .table import Table
-from .text import Row, head
 
 _INDEX_NAME = re.compile(r"|Unnamed: 0(\.\d+)?")
 _SUMMARY = re.compile(r"(grand )?totals?:?|sum|mean|average", re.I)

@@ -10,11 +10,11 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from .._core.extras import import_extra
-from .._core.wording import listed
-from .limits import check_declared
-from .numbers import parse
-from .table import Table
+from ..._core.extras import import_extra
+from ..._core.wording import listed
+from ..limits import check_declared
+from ..table import Table
+from ..text.numbers import parse
 from .unread import not_read
 
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core.wording import listed
-from .table import Table
+from ..._core.wording import listed
+from ..table import Table
 
 _FEATURE_NAMES = re.compile(r"(gene|probe|feature|entrez|name|id|wavelength)([_ .]?id)?", re.I)
 _ANNOTATIONS = re.compile(

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import scipy.sparse
 
+from ..table import Table
 from .choosing import checked_matrix, choose, vectors
 from .hdf5 import open_hdf5
 from .matlab_variables import NUMBERS, Variable, members_of, variables_of
-from .table import Table
 
 _LABELS = {"X": "Y", "fea": "gnd"}
 """The two layouts of feature-selection benchmarks."""

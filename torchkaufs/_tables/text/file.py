@@ -14,9 +14,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
 
-from . import limits
+from .. import limits
+from ..formats.unread import READ
 from .numbers import parse_any
-from .unread import READ
 
 Row = tuple[int, list[str]]
 """A line number and its cells."""

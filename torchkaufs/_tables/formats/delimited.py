@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 
-from .compiled import batches, parse_lines
-from .numbers import detect_decimal, is_text
-from .rows import Rules, TextOptions, assemble, convert_rows, layout_of
-from .table import Table
-from .text import Row, TextFile, detect_delimiter
+from ..table import Table
+from ..text.compiled import batches, parse_lines
+from ..text.file import Row, TextFile, detect_delimiter
+from ..text.numbers import detect_decimal, is_text
+from ..text.rows import Rules, TextOptions, assemble, convert_rows, layout_of
 
 
 def read_delimited(file: TextFile, options: TextOptions, delimiter: str | None) -> Table:

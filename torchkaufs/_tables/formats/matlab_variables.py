@@ -11,8 +11,8 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
+from ..limits import check_declared
 from .hdf5 import read_dataset
-from .limits import check_declared
 
 NUMBERS = {"double", "single", "logical", "sparse"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)

@@ -7,11 +7,11 @@ from dataclasses import replace
 from itertools import count, islice
 from typing import Any
 
-from .limits import check_declared
-from .numbers import detect_decimal
-from .rows import TextOptions, read_rows
-from .table import Table
-from .text import Row, TextFile
+from ..limits import check_declared
+from ..table import Table
+from ..text.file import Row, TextFile
+from ..text.numbers import detect_decimal
+from ..text.rows import TextOptions, read_rows
 
 
 def read_geo(file: TextFile, options: TextOptions) -> Table:

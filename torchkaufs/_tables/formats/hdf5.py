@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._core.extras import import_extra
-from .._core.wording import listed
-from . import limits
+from ..._core.extras import import_extra
+from ..._core.wording import listed
+from .. import limits
+from ..table import Table
 from .choosing import checked_matrix, choose, vectors
 from .expression import tenx_table
-from .table import Table
 from .unread import not_read
 
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse
 
-from .limits import check_declared
-from .numbers import parse_any
-from .table import Table
+from ..limits import check_declared
+from ..table import Table
+from ..text.numbers import parse_any
 
 
 def with_missing(table: Table, codes: Sequence[str]) -> Table:

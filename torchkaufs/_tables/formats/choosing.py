@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-from .limits import check_declared
+from ..limits import check_declared
 
 
 def choose(names: Collection[str], wanted: str | None, usual: Iterable[str] = ()) -> str:

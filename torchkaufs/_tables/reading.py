@@ -6,12 +6,13 @@ from collections.abc import Callable
 from itertools import islice
 from pathlib import Path
 
-from . import arrays, expression, frames, hdf5, limits, matlab, sparse_text, unread
-from .delimited import read_delimited
-from .rows import TextOptions
+from . import limits
+from .formats import arrays, expression, frames, hdf5, matlab, sparse_text, unread
+from .formats.delimited import read_delimited
+from .formats.workbook import read_workbook
 from .table import Table
-from .text import open_bytes, open_text
-from .workbook import read_workbook
+from .text.file import open_bytes, open_text
+from .text.rows import TextOptions
 
 _SINGLE: dict[str, Callable[[Path], Table]] = {
     ".npy": arrays.read_npy,

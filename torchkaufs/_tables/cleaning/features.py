@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._core.wording import listed
+from ..._core.wording import listed
+from ..table import Table
+from ..text.numbers import is_missing, resembles_number
 from .codes import with_missing
-from .numbers import is_missing, resembles_number
-from .table import Table
 from .turning import with_row_names, without_annotations
 
 _LABEL_NAMES = re.compile(

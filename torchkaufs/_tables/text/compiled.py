@@ -9,9 +9,9 @@ from itertools import islice
 
 import numpy as np
 
+from .file import TextFile
 from .numbers import MISSING_SPELLINGS
 from .rows import Part, Rules, convert_cell
-from .text import TextFile
 
 BATCH_SIZE = 2**25
 SMALLEST_BATCH = 2**16

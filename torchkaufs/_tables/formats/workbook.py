@@ -8,13 +8,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .._core.extras import import_extra
-from .._core.wording import listed
-from . import limits
+from ..._core.extras import import_extra
+from ..._core.wording import listed
+from .. import limits
+from ..table import Table
+from ..text.numbers import detect_decimal
+from ..text.rows import TextOptions, read_rows
 from .choosing import choose
-from .numbers import detect_decimal
-from .rows import TextOptions, read_rows
-from .table import Table
 
 
 def read_workbook(path: Path, wanted: str | None, options: TextOptions) -> Table:

@@ -1,0 +1,1 @@
+"""From the bytes of a text table to its numbers: encoding, layout and cells."""
