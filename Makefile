@@ -20,7 +20,7 @@ lint: $(VENV)/.dev
 gpu: $(VENV)/.dev
 	@$(BIN)/python -c 'import sys, torch; torch.cuda.is_available() or \
 	  sys.exit(f"torch {torch.__version__} finds no CUDA GPU on this machine.")'
-	$(BIN)/python -m pytest tests/test_cuda.py
+	$(BIN)/python -m pytest tests/devices/test_cuda.py
 	$(BIN)/python bench/gpu.py
 
 $(VENV)/.core: pyproject.toml

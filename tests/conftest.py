@@ -15,6 +15,8 @@ from torchkaufs.evaluation import _network
 os.environ.update(OMP_NUM_THREADS="1", MKL_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 threadpoolctl.threadpool_limits(1)
 torch.set_num_threads(1)
+# The scripts that the tests start import `helpers` too.
+os.environ["PYTHONPATH"] = os.pathsep.join([os.path.dirname(__file__), os.getenv("PYTHONPATH", "")])
 
 
 @pytest.fixture

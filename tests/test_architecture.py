@@ -8,11 +8,11 @@ PACKAGE = Path(torchkaufs.__file__).parent
 LAYERS = [
     "_core",
     "kernels",
-    "solvers",
     "_input",
-    "_alignments _problem _reconstruction _transforming",
-    "_estimators _alignment baselines _base nn _selection",
-    "evaluation datasets distributed _studies",
+    "solvers",
+    "_alignments",
+    "_selectors _estimators baselines nn",
+    "_tools evaluation datasets distributed",
     "_cli _tables __init__ __main__",
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names.split()}

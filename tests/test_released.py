@@ -12,7 +12,7 @@ from sklearn.base import clone
 
 from torchkaufs import FeatureSelector
 
-SAVED = Path(__file__).parent / "data" / "e22ca73"
+SAVED = Path(__file__).parent / "data" / "0.1"
 NAMES = ["MKAUFS", "KAUFS", "whitened", "random start", "unnormalized", "LaplacianScore"]
 
 

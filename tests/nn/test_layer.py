@@ -14,7 +14,7 @@ from torch.testing import assert_close
 from torchkaufs import KAUFS, MKAUFS, FeatureSelector
 from torchkaufs.kernels import Gaussian
 
-VERSION_1 = Path(__file__).parent / "data" / "selection_v1.json"
+VERSION_1 = Path(__file__).parents[1] / "data" / "selection_v1.json"
 variants = pytest.mark.parametrize(
     "options",
     [{"mode": mode, "standardize": z} for mode in ("gather", "mask") for z in (False, True)],
