@@ -8,11 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ._core.checks import check_choice, check_integer, is_integer
-from ._core.selection import Selection
-from ._core.tensors import to_numpy
-
-__all__ = ["FeatureSelector"]
+from .._core.checks import check_choice, check_integer, is_integer
+from .._core.selection import Selection
+from .._core.tensors import to_numpy
 
 _DIGITS = 40
 
