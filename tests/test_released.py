@@ -1,4 +1,4 @@
-"""What release e22ca73 saved, from fits on the fixture X. The files are never edited."""
+"""What each release saved, from fits on the fixture X. The files are never edited."""
 
 import pickle
 from pathlib import Path
@@ -10,10 +10,19 @@ from helpers import SHIFT, planted
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
-from torchkaufs import FeatureSelector
+from torchkaufs import FeatureSelector, baselines
 
-SAVED = Path(__file__).parent / "data" / "0.1"
-NAMES = ["MKAUFS", "KAUFS", "whitened", "random start", "unnormalized", "LaplacianScore"]
+DATA = Path(__file__).parent / "data"
+NAMES = {
+    "0.1": ["MKAUFS", "KAUFS", "whitened", "random start", "unnormalized", "LaplacianScore"],
+    "0.2": ["MKAUFS", "KAUFS", "groups", "kernel objects", "normalized", "unnormalized"],
+}
+NAMES["0.2"] += baselines.__all__
+versions = pytest.mark.parametrize("version", NAMES)
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning"),
+    pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning"),
+]
 
 
 @pytest.fixture
@@ -21,43 +30,62 @@ def X():
     return planted(seed=-SHIFT)[0]
 
 
-def saved(name):
-    return pickle.loads((SAVED / "selectors.pkl").read_bytes())[name]
+def saved(version, name):
+    return pickle.loads((DATA / version / "selectors.pkl").read_bytes())[name]
 
 
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-class TestReleased:
-    @pytest.mark.parametrize("name", NAMES)
-    def test_a_selector_transforms_and_refits_to_the_same_picks(self, X, name, tmp_path):
-        selector = saved(name)
-        picks, scores = selector.selected_.tolist(), selector.scores_
-        assert np.array_equal(selector.transform(X), X[:, sorted(picks)])
-        selector.save(tmp_path / "s.json")
-        assert type(selector).__name__ in repr(selector)
-        for refit in (clone(selector).fit(X), selector.fit(X)):
-            assert refit.selected_.tolist() == picks
-            assert_allclose(refit.scores_, scores, rtol=1e-3, atol=1e-6)
+@pytest.mark.parametrize(("version", "name"), [(v, name) for v in NAMES for name in NAMES[v]])
+def test_a_selector_transforms_saves_and_refits(X, version, name, tmp_path):
+    selector = saved(version, name)
+    assert np.array_equal(selector.transform(X), X[:, sorted(selector.selected_)])
+    selector.save(tmp_path / "s.json")
+    assert type(selector).__name__ in repr(selector)
+    assert len(clone(selector).fit(X).selected_) == len(selector.fit(X).selected_)
 
-    def test_reconstruct_asks_for_a_refit(self, X):
-        selector = saved("MKAUFS")
-        with pytest.raises(ValueError, match="Fit it again"):
-            selector.reconstruct(selector.transform(X))
-        assert selector.fit(X).reconstruct(selector.transform(X)).shape == X.shape
 
-    def test_a_model_loads_whole_or_from_its_state(self, X):
-        whole, x = torch.load(SAVED / "model.pt", weights_only=False), torch.tensor(X).float()
-        state = torch.load(SAVED / "state_dict.pt", weights_only=True)
-        rebuilt = torch.nn.Sequential(FeatureSelector(), torch.nn.Linear(8, 2))
-        rebuilt.load_state_dict(state)
-        Z = ((X - X.mean(0)) / X.std(0))[:, saved("MKAUFS").get_support()]
-        expected = Z @ state["1.weight"].numpy().T + state["1.bias"].numpy()
-        for model in (whole, rebuilt):
-            assert_allclose(model(x).detach(), expected, atol=1e-5)
-            assert "8 of 40" in repr(model)
-        whole.load_state_dict(rebuilt.state_dict())
+@pytest.mark.parametrize("name", NAMES["0.1"])
+def test_the_first_release_keeps_its_picks(X, name):
+    selector = saved("0.1", name)
+    picks, scores = selector.selected_.tolist(), selector.scores_
+    for refit in (clone(selector).fit(X), selector.fit(X)):
+        assert refit.selected_.tolist() == picks
+        assert_allclose(refit.scores_, scores, rtol=1e-3, atol=1e-6)
 
-    def test_a_masking_layer_loads(self, X):
-        layer = FeatureSelector()
-        layer.load_state_dict(torch.load(SAVED / "mask_state_dict.pt", weights_only=True))
-        assert np.array_equal(layer(torch.tensor(X)), X * saved("MKAUFS").get_support())
+
+def test_reconstruct_needs_a_refit_only_after_the_first_release(X):
+    first, second = (saved(version, "MKAUFS") for version in NAMES)
+    with pytest.raises(ValueError, match="Fit it again"):
+        first.reconstruct(first.transform(X))
+    for selector in (first.fit(X), second):
+        assert selector.reconstruct(selector.transform(X)).shape == X.shape
+
+
+@versions
+def test_a_model_loads_whole_or_from_its_state(X, version):
+    whole = torch.load(DATA / version / "model.pt", weights_only=False)
+    state = torch.load(DATA / version / "state_dict.pt", weights_only=True)
+    Z = ((X - X.mean(0)) / X.std(0))[:, saved(version, "MKAUFS").get_support()]
+    rebuilt = torch.nn.Sequential(FeatureSelector(), torch.nn.Linear(Z.shape[1], 2))
+    rebuilt.load_state_dict(state)
+    expected = Z @ state["1.weight"].numpy().T + state["1.bias"].numpy()
+    for model in (whole, rebuilt):
+        assert_allclose(model(torch.tensor(X).float()).detach(), expected, atol=1e-5)
+        assert f"{Z.shape[1]} of 40" in repr(model)
+        assert [(k, v.dtype) for k, v in model.state_dict().items()] == [
+            (k, state[k].dtype) for k in rebuilt.state_dict()
+        ]
+    whole.load_state_dict(rebuilt.state_dict())
+
+
+@versions
+def test_a_masking_layer_loads(X, version):
+    layer, x = FeatureSelector(), torch.tensor(X)
+    layer.load_state_dict(torch.load(DATA / version / "mask_state_dict.pt", weights_only=True))
+    expected = X * saved(version, "MKAUFS").get_support()
+    assert np.array_equal(layer(x) if version == "0.1" else layer(x.T).T, expected)
+
+
+def test_a_whole_layer_and_a_selection_of_groups_load(X):
+    layer, x = torch.load(DATA / "0.2" / "mask_layer.pt", weights_only=False), torch.tensor(X)
+    assert np.array_equal(layer(x.T).T, X * saved("0.2", "MKAUFS").get_support())
+    assert np.array_equal(FeatureSelector.load(DATA / "0.2" / "groups.json")(x), X[:, :6])

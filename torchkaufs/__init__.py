@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from ._tools.studies import alignment_curve, stability, sweep
     from .nn import FeatureSelector
 
+__version__ = "0.3.0"
 __all__ = ["KAUFS", "MKAUFS", "FeatureSelector", "alignment_curve", "stability", "sweep"]
 
 # Names load on first use, so that `torchkaufs --help` does not wait for torch.
@@ -27,8 +28,6 @@ def __getattr__(name: str) -> Any:
         return getattr(import_module(f".{_HOMES[name]}", __name__), name)
     if name in _MODULES:
         return import_module(f".{name}", __name__)
-    if name == "__version__":
-        return import_module("importlib.metadata").version(__name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -1,6 +1,6 @@
 """`python -m torchkaufs`."""
 
-from ._cli import main
+from ._cli import run
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(run())

@@ -1,5 +1,6 @@
 import io
 import json
+from importlib import metadata
 
 import numpy as np
 import pandas as pd
@@ -186,3 +187,20 @@ def test_missing_values_are_gaps(command, flag):
     coded = command(f"select d.csv -k 4 --missing-values -1e30 <LOD {flag}")
     assert coded == command(f"select e.csv -k 4 {flag or '--omit-missing'}")
     assert coded[0] == 0
+
+
+def test_the_version(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["--version"])
+    assert capsys.readouterr().out == f"torchkaufs {metadata.version('torchkaufs')}\n"
+
+
+@pytest.mark.parametrize(("method", "more"), [("mkaufs", ""), ("kaufs", " cvxpy")])
+def test_select_imports_only_what_it_needs(command, method, more):
+    unused = "torchkaufs.baselines torchkaufs.evaluation matplotlib torch._dynamo tqdm.auto" + more
+    code = (
+        "import sys; from torchkaufs._cli import main;"
+        f"main('select t.csv -k 2 --method {method}'.split());"
+        f"print(set({unused.split()}) & set(sys.modules))"
+    )
+    assert run("-c", code).endswith("set()\n")

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from helpers import run, torchrun
 from sklearn.exceptions import NotFittedError
 from sklearn.preprocessing import StandardScaler
 from torch.optim import swa_utils
@@ -197,3 +198,49 @@ def test_a_wrong_state_is_reported(wide):
     state["other"] = state.pop("indices")
     with pytest.raises(RuntimeError, match=r'(?s)Missing.*"indices".*Unexpected.*"other"'):
         FeatureSelector().load_state_dict(state)
+
+
+def test_the_exported_graph_is_the_gather():
+    graph = torch.export.export(FeatureSelector([2, 0], 3), (torch.ones(2, 3),)).graph
+    calls = [str(node.target) for node in graph.nodes if node.op == "call_function"]
+    assert [call for call in calls if "assert" not in call] == [
+        "aten.to.dtype",
+        "aten.index_select.default",
+    ]
+
+
+@variants
+def test_fx_and_functional_call(fit, X, options):
+    layer, x = FeatureSelector.from_estimator(fit, **options), torch.tensor(X)
+    expected, state = layer(x), layer.state_dict()
+    assert [value.dtype for value in state.values()][::3] == [torch.int64] * 2
+    assert list(state) == ["indices", "mean", "scale", "layout"]
+    assert torch.equal(torch.func.functional_call(layer, state, (x,), strict=True), expected)
+    for model in (layer, torch.nn.Sequential(layer)):
+        traced = torch.fx.symbolic_trace(model)
+        assert torch.equal(traced(x), expected)
+        with pytest.raises(ValueError, match="expects 40 features"):
+            traced(x[:, 1:])
+    assert list(layer.state_dict()) == list(state)
+
+
+@pytest.mark.parametrize("x", [np.ones((2, 3)), [[1.0, 2, 3]], pd.DataFrame(np.ones((2, 3)))])
+def test_input_that_is_no_tensor_is_called_that(x):
+    with pytest.raises(TypeError, match=f"takes a tensor; got {type(x).__name__}"):
+        FeatureSelector([0], 3)(x)
+
+
+def test_buffers_that_were_rounded_behind_its_back_are_refused(wide):
+    for buffer in wide.buffers():
+        buffer.data = buffer.bfloat16()  # as the mixed precision of FSDP does
+    with pytest.raises(RuntimeError, match="cannot hold its indices"):
+        wide(torch.ones(1))
+
+
+def test_loading_a_selection_imports_no_solver():
+    code = f"import sys, torchkaufs; torchkaufs.FeatureSelector.load({str(VERSION_1)!r})"
+    assert run("-c", code + "; print({'sklearn', 'cvxpy'} & set(sys.modules))") == "set()\n"
+
+
+def test_two_ranks(tmp_path):
+    assert torchrun(Path(__file__).with_name("parallel_worker.py"), tmp_path).count("done") == 2

@@ -1,5 +1,6 @@
 """The `torchkaufs` command. Heavy imports wait until the arguments have been parsed."""
 
+import gc
 import os
 import sys
 import warnings
@@ -7,6 +8,18 @@ from collections.abc import Sequence
 from typing import Any
 
 from .arguments import parser
+
+
+def run() -> int:
+    """`main`, for a process that does nothing else.
+
+    Importing torch and scikit-learn makes about a million objects. Searching them for garbage,
+    again and again and once more at exit, would take a fifth of a short run.
+    """
+    gc.set_threshold(500_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -5,6 +5,8 @@ import re
 from pathlib import Path
 from typing import Any
 
+import torchkaufs
+
 METHODS = {
     "mkaufs": "MKAUFS",
     "kaufs": "KAUFS",
@@ -34,6 +36,7 @@ def parser() -> argparse.ArgumentParser:
         description="Choose the k columns worth keeping, without labels.",
         epilog=_FILES,
     )
+    top.add_argument("--version", action="version", version=f"torchkaufs {torchkaufs.__version__}")
     commands = top.add_subparsers(dest="command", required=True)
 
     select = _command(commands, "select", "print the best k features as CSV: rank,index,name,score")

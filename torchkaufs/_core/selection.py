@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from .checks import is_integer
 from .files import atomic_path
@@ -34,6 +33,8 @@ class Selection:
 
     @classmethod
     def from_estimator(cls, estimator: Any) -> "Selection":
+        from sklearn.utils.validation import check_is_fitted  # which loading a file does not need
+
         check_is_fitted(estimator)
         if not hasattr(estimator, "selected_"):
             raise TypeError(f"Expected a torchkaufs selector; got {type(estimator).__name__}.")

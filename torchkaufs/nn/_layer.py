@@ -1,21 +1,20 @@
-"""The layer that applies a selection inside a network."""
+"""`FeatureSelector`: a check and a gather."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from .._core.checks import check_choice, check_integer, is_integer
 from .._core.selection import Selection
 from .._core.tensors import to_numpy
+from ._state import SelectionState
 
-_DIGITS = 40
 
-
-class FeatureSelector(nn.Module):
+class FeatureSelector(SelectionState):
     """Keep the chosen entries of one dimension, by default the last. It has nothing to train.
 
     Any `FeatureSelector`, even a blank `FeatureSelector()`, can load the `state_dict` of any other.
@@ -43,11 +42,6 @@ class FeatureSelector(nn.Module):
     tensor([[1., 0., 3.]])
     """
 
-    bits: Tensor
-    mean: Tensor
-    scale: Tensor
-
-    @torch.inference_mode(False)  # buffers made in inference mode could never join a backward pass
     def __init__(
         self,
         indices: Sequence[int] | np.ndarray | Tensor = (),
@@ -58,7 +52,6 @@ class FeatureSelector(nn.Module):
         scale: Any = None,
         dim: int = -1,
     ) -> None:
-        super().__init__()
         check_choice("mode", mode, ["gather", "mask"])
         check_integer("n_features", n_features, 0)
         chosen = to_numpy(indices)
@@ -71,15 +64,11 @@ class FeatureSelector(nn.Module):
             raise ValueError("mean and scale must be given together.")
         if not is_integer(dim):
             raise ValueError(f"dim must be an integer; got {dim!r}.")
-        order, home = np.argsort(chosen), torch.get_default_device()
-        self.n_features, self.mode, self.dim = int(n_features), mode, int(dim)
-        self.register_buffer("bits", _to_bits(chosen[order]), persistent=False)
-        self.register_buffer("mean", _per_feature("mean", mean, order))
-        self.register_buffer("scale", _per_feature("scale", scale, order))
-        if (self.scale <= 0).any():
+        order = np.argsort(chosen)
+        mean, scale = _per_feature("mean", mean, order), _per_feature("scale", scale, order)
+        if (scale <= 0).any():
             raise ValueError("scale must be positive.")
-        if home.type != "meta":  # which would forget the selection
-            self.to(home)
+        super().__init__(chosen[order], mean, scale, int(n_features), mode, int(dim))
 
     @classmethod
     def from_estimator(
@@ -105,117 +94,63 @@ class FeatureSelector(nn.Module):
         mean, scale = (chosen.mean, chosen.scale) if standardize else (None, None)
         return cls(chosen.indices, chosen.n_features, mode=mode, mean=mean, scale=scale, dim=dim)
 
-    @property
-    def indices(self) -> Tensor:
-        """The kept features, ascending."""
-        places = 2 ** torch.arange(self.bits.shape[1], device=self.bits.device)
-        return (self.bits.sign() * places).sum(1)
-
-    @property
-    def layout(self) -> Tensor:
-        """The width, whether it masks, and the dimension, as the `state_dict` holds them."""
-        settings = [self.n_features, int(self.mode == "mask"), self.dim]
-        return torch.tensor(settings, device=self.bits.device)
-
     def forward(self, x: Tensor) -> Tensor:
-        if not -x.dim() <= self.dim < x.dim() or x.shape[self.dim] != self.n_features:
-            raise ValueError(
-                f"FeatureSelector expects {self.n_features} features in dimension {self.dim}; "
-                f"got shape {list(x.shape)}."
-            )
-        indices = self.indices.to(x.device)
-        kept = x.index_select(self.dim, indices)
-        if self.mean.numel():
-            dtype = x.dtype if x.is_floating_point() else torch.float32
-            shape = [-1] + [1] * (x.dim() - 1 - self.dim % x.dim())
-            mean, scale = self.mean.view(shape), self.scale.view(shape)
-            if mean.device != x.device:  # which may have no float64
-                work = torch.promote_types(dtype, torch.float32)
-                mean, scale = mean.to(work).to(x.device), scale.to(work).to(x.device)
-            kept = ((kept - mean) / scale).to(dtype)
+        indices = self.indices
+        kept = _gather(x, indices, self.dim, self.n_features)
+        if self._standardizes:
+            kept = _standardize(kept, self.mean, self.scale, self.dim)
         if self.mode == "mask":
-            shape = [-1] + [1] * (x.dim() - 1 - self.dim % x.dim())
-            return kept.new_zeros(x.shape).scatter(
-                self.dim, indices.view(shape).expand_as(kept), kept
-            )
+            kept = _spread(kept, indices, self.dim, self.n_features)
         return kept
 
     def extra_repr(self) -> str:
         dim = "" if self.dim == -1 else f", dim={self.dim}"
-        return f"{len(self.bits)} of {self.n_features}, mode={self.mode!r}{dim}"
-
-    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
-        """Follow `fn` to its device, but keep the values, and never round them below float32."""
-
-        @torch.inference_mode(False)
-        def moved(buffer: Tensor) -> Tensor:
-            try:
-                result = fn(buffer)
-            except TypeError:  # the device has no float64
-                result = fn(buffer.float())
-            is_precise = buffer.is_floating_point() and result.dtype in (
-                torch.float32,
-                torch.float64,
-            )
-            source = result if buffer.is_meta else buffer
-            return source.to(result.device, result.dtype if is_precise else buffer.dtype)
-
-        return super()._apply(moved, recurse)
-
-    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
-        destination[prefix + "indices"] = self.indices
-        super()._save_to_state_dict(destination, prefix, keep_vars)
-        destination[prefix + "layout"] = self.layout
-
-    @torch.inference_mode(False)
-    def _load_from_state_dict(
-        self, state_dict: Any, prefix: str, metadata: Any, strict: bool, missing: Any, *lists: Any
-    ) -> None:
-        names = ("indices", "mean", "scale", "layout")
-        saved = {name: state_dict[prefix + name] for name in names if prefix + name in state_dict}
-        missing += [prefix + name for name in names if name not in saved]
-        lists[0].extend(
-            key for key in state_dict if key.startswith(prefix) and key[len(prefix) :] not in names
-        )
-        follows_state = self.bits.is_meta or metadata.get("assign_to_params_buffers")
-        device = next(iter(saved.values())).device if saved and follows_state else self.bits.device
-        if "indices" in saved:
-            self.bits = _to_bits(_whole(saved["indices"])).to(device)
-        for name in saved.keys() & {"mean", "scale"}:
-            dtype = torch.float32 if device.type == "mps" else saved[name].dtype
-            setattr(self, name, saved[name].detach().to(dtype).to(device, copy=True))
-        if "layout" in saved:  # release e22ca73 saved no dimension
-            self.n_features, is_mask, self.dim = [*_whole(saved["layout"]).tolist(), self.dim][:3]
-            self.mode = "mask" if is_mask else "gather"
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({"dim": -1} | state)
-        if (indices := self._buffers.pop("indices", None)) is not None:  # as e22ca73 pickled it
-            del self._buffers["layout"]
-            self.register_buffer("bits", _to_bits(_whole(indices)).to(indices.device), False)
+        return f"{len(self.indices)} of {self.n_features}, mode={self.mode!r}{dim}"
 
 
-def _to_bits(indices: np.ndarray) -> Tensor:
-    """One row of binary digits for each index, each digit 0 or huge.
-
-    Weight averaging, as by `AveragedModel`, sends integer buffers through float32 and rounds them
-    down. That moves an index, but not the sign of a digit. It must stay a buffer for
-    `DistributedDataParallel` to give every rank the same selection.
-    """
-    digits = indices.astype(np.int64)[:, None] >> np.arange(_DIGITS) & 1
-    return torch.from_numpy(digits << 60)
-
-
-def _whole(values: Tensor) -> np.ndarray:
-    """An average of checkpoints leaves floats."""
-    return to_numpy(values.round() if values.is_floating_point() else values).astype(np.int64)
-
-
-def _per_feature(name: str, values: Any, order: np.ndarray) -> Tensor:
+def _per_feature(name: str, values: Any, order: np.ndarray) -> np.ndarray:
     """`values` in ascending order of their features; empty if there are none."""
-    column = np.array([] if values is None else to_numpy(values), dtype=np.float64)
     if values is None:
-        return torch.from_numpy(column).float()
+        return np.empty(0, np.float32)
+    column = np.array(to_numpy(values), dtype=np.float64)
     if column.shape != order.shape or not np.isfinite(column).all():
         raise ValueError(f"{name} must hold one finite number for each of the indices.")
-    return torch.from_numpy(column[order])
+    return column[order]
+
+
+# These look at their input, which `torch.fx` can only record as a call.
+
+
+@torch.fx.wrap
+def _gather(x: Tensor, indices: Tensor, dim: int, width: int) -> Tensor:
+    if not isinstance(x, Tensor):
+        raise TypeError(
+            f"FeatureSelector takes a tensor; got {type(x).__name__}. Use torch.as_tensor first."
+        )
+    shape = x.shape
+    if not -len(shape) <= dim < len(shape) or shape[dim] != width:
+        raise ValueError(
+            f"FeatureSelector expects {width} features in dimension {dim}; got shape {list(shape)}."
+        )
+    return x.index_select(dim, indices if indices.device == x.device else indices.to(x.device))
+
+
+@torch.fx.wrap
+def _standardize(kept: Tensor, mean: Tensor, scale: Tensor, dim: int) -> Tensor:
+    dtype = kept.dtype if kept.is_floating_point() else torch.float32
+    return ((kept - _along(mean, kept, dim)) / _along(scale, kept, dim)).to(dtype)
+
+
+@torch.fx.wrap
+def _spread(kept: Tensor, indices: Tensor, dim: int, width: int) -> Tensor:
+    shape = list(kept.shape)
+    shape[dim] = width
+    return kept.new_zeros(shape).scatter(dim, _along(indices, kept, dim).expand_as(kept), kept)
+
+
+def _along(values: Tensor, kept: Tensor, dim: int) -> Tensor:
+    """One value for each kept feature, where `kept` has them."""
+    if values.device != kept.device:  # which may have no float64
+        is_too_wide = values.dtype == torch.float64 and kept.dtype != torch.float64
+        values = (values.float() if is_too_wide else values).to(kept.device)
+    return values.view([-1] + [1] * (kept.dim() - 1 - dim % kept.dim()))

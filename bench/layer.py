@@ -1,0 +1,44 @@
+"""The time of a forward pass, beside a bare module that calls `index_select`."""
+
+import timeit
+
+import torch
+from common import Row, Run, parser
+from torch import Tensor, nn
+
+from torchkaufs import FeatureSelector
+
+WIDTH, K, CALLS = 784, 50, 5000
+
+
+class Bare(nn.Module):
+    def __init__(self, indices: Tensor) -> None:
+        super().__init__()
+        self.register_buffer("indices", indices)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return x.index_select(-1, self.indices)
+
+
+def measure(rows: int) -> Row:
+    """The least of 15 turns, in microseconds."""
+    x = torch.randn(rows, WIDTH)
+    layer = FeatureSelector(torch.randperm(WIDTH)[:K], WIDTH)
+    modules = {"FeatureSelector": layer, "bare module": Bare(layer.indices)}
+    turns = [
+        [
+            timeit.timeit(lambda module=module: module(x), number=CALLS)
+            for module in modules.values()
+        ]
+        for _ in range(15)
+    ]
+    return dict(zip(modules, (torch.tensor(turns).amin(0) * 1e6 / CALLS).tolist(), strict=True))
+
+
+if __name__ == "__main__":
+    run = Run("layer", parser(__doc__, []))
+    for rows in (1, 256):
+        run.once({"rows": rows}, measure, rows)
+    table = run.frame().set_index("rows")
+    ratio = table["FeatureSelector"] / table["bare module"]
+    run.publish("layer", table.add_suffix(", µs").assign(ratio=ratio), 2)

@@ -1,0 +1,43 @@
+"""One of the two ranks of test_layer.py."""
+
+import sys
+
+import pytest
+import torch
+import torch.distributed as dist
+import torch.distributed.checkpoint as checkpoint
+from torch.distributed.checkpoint.state_dict import get_model_state_dict, set_model_state_dict
+
+from torchkaufs import FeatureSelector
+
+
+def wrapped(*layer):
+    model = torch.nn.Sequential(FeatureSelector(*layer), torch.nn.Linear(2, 1))
+    return torch.nn.parallel.DistributedDataParallel(model)
+
+
+def kept(model):
+    x = torch.arange(8.0)[None]
+    model(x).sum().backward()
+    return model.module[0](x)[0].tolist()
+
+
+if __name__ == "__main__":
+    dist.init_process_group("gloo")
+    rank = dist.get_rank()
+    first = wrapped([0, 2] if rank else [1, 5], 8)
+    assert kept(first) == [1, 5]
+
+    with pytest.raises(ValueError, match="blank on some ranks"):
+        wrapped() if rank else wrapped([1, 5], 8)
+    blank = wrapped()
+    blank.load_state_dict(first.state_dict())
+    assert kept(blank) == [1, 5]
+
+    checkpoint.save(get_model_state_dict(first), checkpoint_id=sys.argv[1])
+    other = wrapped([3, 4], 8)
+    checkpoint.load(state := get_model_state_dict(other), checkpoint_id=sys.argv[1])
+    set_model_state_dict(other, state)
+    assert kept(other) == [1, 5]
+    dist.destroy_process_group()
+    print("done")
