@@ -49,7 +49,9 @@ class ShardedFit:
         return local[(local >= 0) & (local < len(self.scores_))]
 
 
-def fit_sharded(selector: AlignmentSelector, X: Any, group: Any = None) -> ShardedFit:
+def fit_sharded(
+    selector: AlignmentSelector, X: Any, group: Any = None, *, y: Any = None
+) -> ShardedFit:
     """Fit a clone of `selector` on the column blocks of all ranks. Every rank must call it.
 
     An error in the input of one rank is raised on all of them.
@@ -58,18 +60,23 @@ def fit_sharded(selector: AlignmentSelector, X: Any, group: Any = None) -> Shard
     ----------
     selector : KAUFS or MKAUFS
         With the same parameters on every rank, apart from `device`, `verbose` and
-        `random_state`, which is rank 0's. Indices in `keep` and `exclude` are global.
+        `random_state`, which is rank 0's. Indices in `keep` and `exclude` are global, and
+        `feature_costs` covers the columns of all ranks.
     X : this rank's columns, in any form that `fit` takes
         The same rows in the same order on every rank. The widths may differ.
     group : ProcessGroup, optional
         By default the world. The caller creates and destroys it: NCCL for GPUs, gloo for CPUs.
         Under NCCL, a block on the host is fitted on this rank's own GPU.
+    y : optional
+        That of a supervised `fit`; the same on every rank.
     """
     if not (dist.is_available() and dist.is_initialized()):
         raise RuntimeError(
             "fit_sharded needs a process group. Start the script with torchrun, "
             "and call torch.distributed.init_process_group first."
         )
+    if hasattr(group, "__len__"):
+        raise TypeError("The third argument of fit_sharded is the process group. Pass y by name.")
     shards = _GroupShards(group)
     device, backends = getattr(selector, "device", None), _backends(group)
     stays_on_host = str(device) == "cpu" and "cpu" in backends
@@ -80,7 +87,7 @@ def fit_sharded(selector: AlignmentSelector, X: Any, group: Any = None) -> Shard
             _check_supported(selector)
             fit = _on_gpu(clone(selector), gpu) if gpu else clone(selector)
         _check_same_parameters(shards.gather(plain_parameters(selector)))
-        fit._fit(fit._prepare(X, shards=shards))
+        fit._fit(fit._prepare(X, y, shards=shards))
     return ShardedFit(
         fit.selected_,
         shards.offset,

@@ -73,6 +73,8 @@ for name, options in {
     "unnormalized": {"alignment": "unnormalized", "max_iter": 2},
     "sampled and constrained": {"max_samples": 70, "keep": [9], "exclude": [0]},
     "groups": {"feature_groups": np.arange(40) // 3, "keep": [20]},
+    "costs": {"feature_costs": 1 + np.arange(40) % 4, "budget": 9},
+    "costs of groups": {"feature_groups": np.arange(40) // 4, "feature_costs": range(1, 11)},
     "a random start": {"init": "random"},
     "a given start": {"init": (np.ones((40, 6)), np.ones((6, 40)))},
     "a sampled matrix": {"kernels": [X @ X.T, "gaussian"], "max_samples": 70},
@@ -116,7 +118,7 @@ def what_a_device_lacks_is_named_or_not_needed():
         assert spread.device.type == "sim"
         assert_allclose(spread.cpu(), X * fit.get_support())
         with pytest.raises(NotImplementedError, match=r"MPS needs torch 2\.10"):
-            MKAUFS(6).fit(there(X))
+            MKAUFS(6).fit(there(np.float32(normal(500, 9))))  # enough rows for a sparse graph
         with pytest.raises(ValueError, match="has no float64"):
             KAUFS(6, alignment="unnormalized").fit(there(X))
     with Simulated(float64=False):
@@ -133,6 +135,18 @@ def confounders_may_be_on_the_device_too():
             assert fit.selected_.tolist() == expected
         layer = FeatureSelector.from_estimator(fit, standardize=True).to("sim")
         assert_allclose(layer(there(X)).cpu().std(0, correction=0), 1, rtol=1e-5)
+
+
+@case
+def targets_may_be_on_the_device_too():
+    few = np.where(np.arange(120) < 30, LABELS, np.nan).astype(np.float32)
+    for y in (LABELS, few, X[:, 9:12] @ normal(3, 100).astype(np.float32)):
+        expected = MKAUFS(5, supervised=True).fit(X, y).selected_.tolist()
+        with Simulated(**MPS):
+            pairs = DataLoader(TensorDataset(torch.tensor(X), torch.tensor(y)), 32)
+            for given in ((there(X), there(y)), (pairs,)):
+                fit = MKAUFS(5, supervised=True, device="sim").fit(*given)
+                assert fit.selected_.tolist() == expected
 
 
 @case
@@ -233,8 +247,8 @@ def a_default_fit_makes_few_launches_and_syncs():
     faces[1] = faces[0]  # as in Yale64, a repeated row makes it prepare the features twice
     with Simulated() as sim:
         MKAUFS(50).fit(there(faces))
-    assert sim.launches.total() <= 2500, sim.launches.total()
-    assert sim.syncs.total() <= 40, sim.syncs
+    assert sim.launches.total() <= 2000, sim.launches.total()
+    assert sim.syncs.total() <= 29, sim.syncs
     assert not sim.doubles
 
 
@@ -263,6 +277,6 @@ if __name__ == "__main__":
         try:
             CASES[name]()
             failures[name] = None
-        except Exception:
+        except (Exception, pytest.fail.Exception):
             failures[name] = traceback.format_exc()
     Path(sys.argv[1]).write_text(json.dumps(failures))

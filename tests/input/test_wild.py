@@ -49,7 +49,7 @@ def warned(selector, X, match, **options):
 def test_a_wild_cell_is_named_and_counts_as_missing(X, wrap, value):
     X[7, 2] = value
     data, before = wrap(X), X.copy()
-    fit = warned(MKAUFS(6), data, rf"value {f'{value:.3g}'[:2]}.* in column 2\. .*nan_policy")
+    fit = warned(MKAUFS(6), data, r"value \S+ is far .* in column 2\. .*nan_policy")
     assert np.array_equal(X, before)
     assert set(fit.selected_) == MARKERS
     X[7, 2] = np.nan

@@ -17,6 +17,7 @@ from torchkaufs.baselines import LaplacianScore
 from torchkaufs.kernels import Diffusion, Gaussian, Laplacian, Linear, Polynomial, center
 from torchkaufs.kernels._dense.graph import neighbor_mask
 from torchkaufs.kernels._factored import graph as _neighbors
+from torchkaufs.kernels._factored import neighbors
 
 A = normal(30, 5)
 MEDIAN_L2, MEDIAN_L1 = np.median(pdist(A)), np.median(pdist(A, "cityblock"))
@@ -80,7 +81,7 @@ def test_one_wild_cell_leaves_other_neighbourhoods_alone(X, wild):
 @pytest.mark.parametrize("n", [40, 900])  # one block of rows, and several
 def test_the_sparse_graph_is_the_neighbour_graph(n, monkeypatch):
     monkeypatch.setattr(_neighbors, "_FADE", 1e-12)
-    monkeypatch.setattr(_neighbors, "_ROUNDING", 1e-12)
+    monkeypatch.setattr(neighbors, "_ROUNDING", 1e-12)
     points = normal(n, 4)
     S = kneighbors_graph(points, 5).toarray()
     S = np.maximum(S, S.T)

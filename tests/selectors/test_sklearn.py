@@ -18,6 +18,8 @@ ESTIMATORS = [
     KAUFS(alignment="unnormalized"),
     MKAUFS(init="random"),
     KAUFS(nan_policy="omit"),
+    KAUFS(supervised=True),
+    MKAUFS(supervised=True),
 ]
 
 

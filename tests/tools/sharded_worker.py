@@ -21,6 +21,8 @@ from torchkaufs.distributed import fit_sharded
 X = planted(d=60)[0][:, drawing(1).permutation(60)]
 X[:, 50], X[:, 0] = -X[:, 3], 0
 FRAME = pd.DataFrame(X).add_prefix("f")
+Y = np.where(np.arange(120) % 4, planted()[1], np.nan)
+COSTS = (1 + drawing(2).random(60)).tolist()
 EXACT = {"dtype": "float64", "random_state": 0}
 
 # The selector, and the column at which rank 1 begins.
@@ -32,6 +34,9 @@ GOOD = {
     "normalized": (MKAUFS(8, alignment="normalized"), 23),
     "normalized, random start": (KAUFS(8, alignment="normalized", init="random", **EXACT), 41),
     "normalized, one constant column": (KAUFS(3, alignment="normalized", **EXACT), 1),
+    "supervised": (MKAUFS(8, supervised=True, max_samples=90, **EXACT), 23),
+    "costs": (MKAUFS(20, feature_costs=COSTS, budget=25, **EXACT), 23),
+    "costs by name": (KAUFS(8, feature_costs=dict(zip(FRAME, COSTS, strict=True)), **EXACT), 41),
     "sampled rows": (KAUFS(8, max_samples=70, **EXACT), 23),
     "keep and exclude": (KAUFS(8, keep=["f55", 2], exclude=["f4", 30], **EXACT), 23),
     "all but the copy and the constant": (KAUFS(58, init="random", **EXACT), 23),
@@ -71,15 +76,20 @@ if __name__ == "__main__":
             outcomes[name] = str(error)
     for name, (selector, cut) in GOOD.items():
         block = FRAME.iloc[:, cut:] if rank else FRAME.iloc[:, :cut]
-        fit = fit_sharded(selector, scipy.sparse.csr_array(block) if name == "default" else block)
+        block = scipy.sparse.csr_array(block) if name == "default" else block
+        fit = fit_sharded(selector, block, y=Y)
         parts = fit.selected_, fit.local_selected_, fit.W_, fit.H_.T, fit.kernel_weights_
         outcomes[name] = [part.tolist() for part in parts]
+    try:
+        fit_sharded(KAUFS(3, supervised=True), X, y=np.roll(Y, rank))
+    except ValueError as error:
+        outcomes["another y"] = str(error)
     dirty = pd.DataFrame(planted(gap=5)[0] + 10).add_prefix("f")
     dirty.iloc[5] *= 1000
     dirty.iloc[9, 4] = -9999
     with warnings.catch_warnings(record=True) as caught:
         fit = fit_sharded(MKAUFS(6), dirty.iloc[:, 2:] if rank else dirty.iloc[:, :2])
     outcomes["dirty"] = fit.selected_.tolist(), *(str(warning.message) for warning in caught)
-    outcomes["collectives"] = [count_collectives(k) for k in (10, 150)]
+    outcomes["collectives"] = [count_collectives(k) for k in (40, 80, 150)]
     Path(sys.argv[1], f"{rank}.json").write_text(json.dumps(outcomes))
     dist.destroy_process_group()

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import torch
 from helpers import torchrun
-from sharded_worker import BAD, FRAME, GOOD
+from sharded_worker import BAD, FRAME, GOOD, Y
 
 from torchkaufs import KAUFS, distributed
 from torchkaufs.distributed import fit_sharded
@@ -23,7 +23,7 @@ def ranks(tmp_path_factory):
 @pytest.mark.parametrize("case", GOOD)
 def test_two_ranks_give_the_single_process_fit(ranks, case):
     selector, cut = GOOD[case]
-    expected = selector.fit(FRAME)
+    expected = selector.fit(FRAME, Y)
     selected, local, W, Ht, weights = zip(*(rank[case] for rank in ranks), strict=True)
     assert selected[0] == selected[1]
     original = np.where(np.arange(60) == 50, 3, np.arange(60))  # column 50 is a copy of column 3
@@ -41,6 +41,10 @@ def test_bad_input_on_one_rank_raises_on_both(ranks, case):
         assert BAD[case][2] in rank[case]
 
 
+def test_the_ranks_must_agree_on_y(ranks):
+    assert {rank["another y"] for rank in ranks} == {"Every rank must pass the same y."}
+
+
 def test_wild_values_on_any_rank_are_named_on_all(ranks):
     for selected, message in (rank["dirty"] for rank in ranks):
         assert set(selected) == {0, 1, 2, 3, 4, 5}
@@ -53,8 +57,8 @@ def test_it_asks_for_a_process_group(X):
 
 
 def test_the_collectives_do_not_grow_with_k(ranks):
-    few, many = ranks[0]["collectives"]
-    assert 0 < few == many < 250
+    few, more, many = ranks[0]["collectives"]
+    assert 0 < many <= more == few < 250
 
 
 @pytest.mark.parametrize(

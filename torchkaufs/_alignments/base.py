@@ -1,35 +1,42 @@
 """What an alignment is."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from .._core.memory import require_memory
-from .._core.tensors import copy_to_tensor, divide, to_numpy, upload
+from .._core.tensors import copy_to_tensor, to_numpy, upload
 from .._input.data import Data
 from ..kernels import Diffusion, Kernel
-from ..solvers._decoder import ridge_decoder
 from ..solvers._loop import Settings, StopReason
 from .problem import Problem
 
 AUTO_SAMPLES = 4096
 
 
-@dataclass(frozen=True)
-class Fit:
-    selected: Tensor
-    scores: Tensor
+class Summary(NamedTuple):
+    """What a fit knows beyond its picks."""
+
     W: np.ndarray
     H: np.ndarray
     decoder: np.ndarray
     """From the z-scores of the selected features, best first, to those of all."""
+    alignment: float
+
+
+@dataclass(frozen=True)
+class Fit:
+    selected: Tensor
+    scores: Tensor
+    summary: Summary | Callable[[], Summary]
+    """A function, where it would cost more than the selection."""
     eta: np.ndarray
     """For each kernel that was asked for."""
-    alignment: float
     history: list[float]
     stop_reason: StopReason
 
@@ -42,7 +49,7 @@ class Alignment(Problem, ABC):
     default_bank: ClassVar = "diffusion"
     default_init: ClassVar = "greedy"
     takes_any_data: ClassVar = False
-    """Whether it can omit NaN, ignore wild values and confounders, and select groups."""
+    """Whether it takes gaps, wild values, confounders, groups, a target and costs."""
 
     def __init__(self, data: Data, kernels: list[Kernel], is_multiple: bool) -> None:
         super().__init__(data)
@@ -96,27 +103,6 @@ class Alignment(Problem, ABC):
         weights = np.zeros(len(self.kernels))
         weights[positions] = eta
         return weights
-
-    def _decoder(self, selected: Tensor) -> np.ndarray:
-        """It is fitted where the data lives, which spares a second upload."""
-        data, whole, sampled = self.data, self.data.sample.moments, self.data.moments
-        factor, home = divide(torch.ones_like(whole.mean), whole.deviation), data.sample.source.home
-        view = data.view(whole.mean, factor).narrowed()
-        squares = sampled.squares + sampled.observed * (sampled.mean - whole.mean).square()
-        energy = (squares * factor.square()).nansum().item()
-        H = to_numpy(
-            ridge_decoder(view.take(selected).to(home), replace(view, device=home), energy)
-        )
-        picks, columns = self._local(selected)
-        H[:, columns] = 0
-        H[picks, columns] = 1
-        return H
-
-    def _local(self, selected: Tensor) -> tuple[np.ndarray, np.ndarray]:
-        """Of the picks that this process holds, the ranks and the local columns."""
-        local = to_numpy(selected) - self.data.shards.offset
-        (picks,) = np.nonzero((local >= 0) & (local < len(self.data.host_tiers)))
-        return picks, local[picks]
 
     def _on_device(self, values: Any) -> Tensor:
         return upload(values, self.data.device, self.data.dtype)

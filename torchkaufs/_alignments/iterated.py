@@ -16,7 +16,8 @@ from ..solvers._greedy import greedy
 from ..solvers._loop import Settings, Solution
 from ..solvers._ranking import select
 from ..solvers._starts import Start, constrain, greedy_start, random_start
-from .base import Alignment, Fit
+from .base import Alignment, Fit, Summary
+from .decoding import decoder
 
 
 class Iterated(Alignment):
@@ -58,17 +59,10 @@ class Iterated(Alignment):
             )
         selected, scores = select(Z, scores, self.data.tiers, k)
         K = self.bank.mix_with_chance(self._on_device(solution.eta))
-        return Fit(
-            selected,
-            scores,
-            to_numpy(W),
-            to_numpy(H),
-            self._decoder(selected),
-            self._all_weights(solution.eta, self.bank.positions),
-            float(alignment(K, Z.take(selected))),
-            solution.history,
-            solution.stop_reason,
-        )
+        aligned = float(alignment(K, Z.take(selected)))
+        summary = Summary(to_numpy(W), to_numpy(H), decoder(self.data, selected), aligned)
+        eta = self._all_weights(solution.eta, self.bank.positions)
+        return Fit(selected, scores, summary, eta, solution.history, solution.stop_reason)
 
     def curve(self, k: int, init: Any, settings: Settings) -> Tensor:
         picks = greedy(self.rows.standardized, self.relevance, self.data.tiers, k)

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -106,8 +107,12 @@ def plain_parameters(estimator: Any) -> dict[str, Any]:
 
 def _plain(value: Any) -> Any:
     """A parameter as JSON. It is a record for the reader, so a matrix leaves only its shape."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, np.generic) or getattr(value, "ndim", None) in (0, 1):
         value = value.tolist()
+    if isinstance(value, float) and not math.isfinite(value):  # an excluded feature's cost
+        return None
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, set | frozenset):

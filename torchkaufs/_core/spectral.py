@@ -1,6 +1,7 @@
 """The leading eigenvectors of a matrix that is known only by its products."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import torch
@@ -39,9 +40,7 @@ def leading(apply: Operator, X: Features, count: int, rounds: int, label: str) -
             [apply(part) for part in track(basis.split(_PROBES_AT_ONCE, 1), label)], 1
         )
     else:
-        generator = torch.Generator().manual_seed(0)
-        start = torch.randn(n, count, generator=generator, dtype=torch.float32, device="cpu")
-        image = upload(start, X.device, X.dtype)
+        image = upload(_start(n, count), X.device, X.dtype)
         for step in track(range(rounds + 1), label):
             passes = 2 if step == rounds else 1
             basis = X.shards.share(_orthonormal(image, passes)) if step else image
@@ -51,6 +50,14 @@ def leading(apply: Operator, X: Features, count: int, rounds: int, label: str) -
     rank = min(count, int((values > 1e-6 * values[-1]).sum()))
     rotation = upload(rotation.flip(1)[:, :rank], X.device, X.dtype)
     return Spectrum(values.flip(0)[:rank], basis @ rotation)
+
+
+@lru_cache(2)
+def _start(n: int, count: int) -> Tensor:
+    """Not to be changed: the components and each kernel share it."""
+    with torch.inference_mode(False):
+        generator = torch.Generator().manual_seed(0)
+        return torch.randn(n, count, generator=generator, dtype=torch.float32, device="cpu")
 
 
 def _orthonormal(V: Tensor, passes: int) -> Tensor:

@@ -10,11 +10,13 @@ from torch import Tensor
 
 from .._core.features import Features
 from .._core.shards import Shards
-from .._core.tensors import divide, upload
+from .._core.tensors import CPU, divide, upload
 from .._core.tiers import Tier
 from ..kernels._base import Samples
 from .known.confounders import Confounders
+from .known.costs import Costs
 from .known.groups import Groups
+from .known.target import Target
 from .moments import Moments, Names
 from .sampling import Sample
 from .views import Clipped, StreamedFeatures, copy_or_stream, oriented
@@ -34,6 +36,9 @@ class Data:
     """Of the features in each tier, over all processes."""
     groups: Groups | None
     confounders: Confounders | None
+    target: Target | None
+    """On the sampled rows."""
+    costs: Costs | None
     dtype: torch.dtype
     device: torch.device
     seed: int
@@ -58,10 +63,18 @@ class Data:
         """Read as they are needed. Constant and excluded columns are zero."""
         return self.view(self.moments.mean, divide(self._included, self.moments.deviation))
 
+    @cached_property
     def tamed(self) -> Clipped:
         """`z_scores` that no wild cell swamps."""
         mean, deviation, limit = clipped_scaling(self.moments, self.bulk or self.moments)
         return Clipped(self.view(mean, divide(self._included, deviation)), limit)
+
+    @cached_property
+    def confounder_basis(self) -> np.ndarray:
+        """Orthonormal columns; none if there are no confounders."""
+        if self.confounders is None:
+            return np.empty((self.sample.source.shape[0], 0))
+        return self.confounders.basis(self.sample.rows)
 
     @cached_property
     def standardized(self) -> Features:
@@ -92,4 +105,18 @@ class Data:
         sample = Sample(source.rows(rows), rows if given is None else given[rows], moments)
         moments = sample.source.moments()
         bulk = self.bulk and find_bulk(sample.source, moments)
-        return replace(self, sample=sample, moments=moments, bulk=bulk)
+        target = None if self.target is None else self.target[rows]
+        return replace(self, sample=sample, moments=moments, bulk=bulk, target=target)
+
+    def detached(self) -> "Data":
+        """On the host, with a copy of the sampled rows: the caller may then change X."""
+        source, rows, moments, _ = self.sample
+        return replace(self, sample=Sample(source.copy(), rows, moments), device=CPU)
+
+    def like(self, part: "Data") -> "Data":
+        """The same rows of this data as `on_rows` gave `part`."""
+        if (rows := part.sample.rows) is None or rows is self.sample.rows:
+            return self
+        return self.on_rows(
+            rows if self.sample.rows is None else self.sample.rows.searchsorted(rows)
+        )

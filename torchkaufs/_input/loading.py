@@ -2,12 +2,13 @@
 
 from collections import Counter
 from collections.abc import Callable, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.utils.data import DataLoader, Dataset
 
 from .._core.devices import has_float64
 from .._core.shards import ONE_PROCESS, Shards
@@ -25,18 +26,24 @@ from .containers.arrays import (
 from .containers.frames import Frame
 from .containers.loaders import as_loader, chunks
 from .data import Data
-from .known.confounders import Confounders, in_order_of
+from .known.confounders import Confounders
 from .known.constraints import Columns
+from .known.costs import Costs
 from .known.groups import Groups
-from .known.labels import matched
+from .known.labels import in_order_of, matched
+from .known.supervision import GivenLabels, StreamedLabels
+from .known.target import Target
 from .moments import Moments, Names
 from .opening import open_matrix, text_columns
 from .sampling import Draw, Sample, sample_matrix, sample_stored, sample_stream
+from .sparse_source import sparse_if_quicker
 from .wild.bulk import find_bulk
 from .wild.faults import find_faults
 from .wild.notices import report_faults, report_row_numbers
 
 _DTYPES = {"float32": torch.float32, "float64": torch.float64}
+
+Supervision = GivenLabels | StreamedLabels | None
 
 
 @dataclass(frozen=True)
@@ -53,10 +60,16 @@ class Request:
     omit_nan: bool = False
     feature_groups: Any = None
     confounders: Any = None
+    is_supervised: bool = False
+    y: Any = None
+    feature_costs: Any = None
+    budget: float | None = None
     in_order: bool = False
     """Whether the rows must line up with something outside X."""
     is_robust: bool = False
     """Whether to look for wild values."""
+    likes_sparse: bool = False
+    """Whether the cost of the fit follows the number of cells that are not 0."""
 
 
 def load(X: Any, request: Request, shards: Shards = ONE_PROCESS) -> Data:
@@ -64,7 +77,8 @@ def load(X: Any, request: Request, shards: Shards = ONE_PROCESS) -> Data:
     with shards.together():
         X = Frame.of(X := unwrapped(X)) or X
         labels, names, text = column_labels(X), column_names(X), text_columns(X)
-        sample, device = _read(X, request, list(text), shards is not ONE_PROCESS)
+        supervision = _supervision(X, request)
+        sample, device = _read(X, request, supervision, list(text), shards is not ONE_PROCESS)
         if request.dtype == torch.float64 and not has_float64(device):
             raise ValueError(f"The {device} has no float64. Pass dtype='float32' or device='cpu'.")
     n, width = sample.moments.count, sample.source.shape[1]
@@ -79,13 +93,14 @@ def load(X: Any, request: Request, shards: Shards = ONE_PROCESS) -> Data:
         for column in (column for column in text if not excluded[column]):
             raise ValueError(text[column])
         sample.moments.check(names, excluded, request.omit_nan)
-        given = in_order_of(request.confounders, row_labels(X))
+        given = in_order_of(request.confounders, row_labels(X), "confounders")
         confounders = None if given is None else Confounders.of(given, n)
         moments = sample.moments if sample.rows is None else sample.source.moments()
     report_row_numbers(sample, excluded | kept, names, shards)
     bulk = None
     if request.is_robust:
         sample, moments, bulk = _without_faults(sample, moments, excluded, names, shards)
+    target = None if supervision is None else _target(supervision, sample, n, shards)
     is_live = moments.deviation > 0
     if not any(shards.gather(bool((is_live & ~excluded).any()))):
         raise ValueError(
@@ -94,6 +109,8 @@ def load(X: Any, request: Request, shards: Shards = ONE_PROCESS) -> Data:
         )
     tiers = torch.where(is_live, Tier.LIVE, Tier.CONSTANT)
     tiers = tiers.masked_fill(kept, Tier.KEPT).masked_fill(excluded, Tier.EXCLUDED)
+    given = request.feature_costs
+    costs = None if given is None else Costs.of(given, request.budget, columns, tiers)
     return Data(
         sample,
         moments,
@@ -103,11 +120,29 @@ def load(X: Any, request: Request, shards: Shards = ONE_PROCESS) -> Data:
         _count(tiers, shards),
         groups,
         confounders,
+        target,
+        costs,
         request.dtype,
         device,
         request.draw.seed,
         shards,
     )
+
+
+def _supervision(X: Any, request: Request) -> Supervision:
+    if not request.is_supervised:
+        return None
+    if request.y is None and isinstance(X, Dataset | DataLoader):
+        return StreamedLabels()
+    return GivenLabels(request.y, row_labels(X))
+
+
+def _target(labels: GivenLabels | StreamedLabels, sample: Sample, n: int, shards: Shards) -> Target:
+    with shards.together():
+        target = labels.on(sample.rows, n).varying()
+    if len(set(shards.gather(target.checksum()))) > 1:
+        raise ValueError("Every rank must pass the same y.")
+    return target
 
 
 def _without_faults(
@@ -126,13 +161,19 @@ def _count(tiers: Tensor, shards: Shards) -> Counter[int]:
     return sum(shards.gather(Counter(dict(enumerate(tiers.bincount().tolist())))), Counter())
 
 
-def _read(X: Any, request: Request, text: list[int], is_part: bool) -> tuple[Sample, torch.device]:
-    draw, matrix = request.draw, matrix_of(X)
-    loader = as_loader(X, request.in_order or is_part or request.confounders is not None)
+def _read(
+    X: Any, request: Request, labels: Supervision, text: list[int], is_part: bool
+) -> tuple[Sample, torch.device]:
+    draw, matrix = replace(request.draw, strata=labels.strata if labels else None), matrix_of(X)
+    on_labels = labels.add if isinstance(labels, StreamedLabels) else None
+    lines_up = request.confounders is not None or isinstance(labels, GivenLabels)
+    loader = as_loader(X, request.in_order or is_part or lines_up, on_labels is not None)
     if loader is None and not is_on_disk(matrix):
         source = open_matrix(matrix, dtype=request.dtype, blank=text)
         device = resolve_device(request.device, source.device)
         request.check_size(draw.size(source.shape[0]), device)
+        if request.likes_sparse and device == CPU:
+            source = sparse_if_quicker(source)
         return sample_matrix(source, draw), device
     rows = range(height(matrix)) if loader is None else loader.sampler
     if isinstance(rows, Sized):
@@ -140,7 +181,7 @@ def _read(X: Any, request: Request, text: list[int], is_part: bool) -> tuple[Sam
     if loader is None:
         sample = sample_stored(matrix, draw, request.dtype)
     else:
-        sample = sample_stream(chunks(loader), draw, request.dtype)
+        sample = sample_stream(chunks(loader, on_labels), draw, request.dtype)
     device = resolve_device(request.device, sample.source.device)
     request.check_size(sample.source.shape[0], device)
     return sample, device

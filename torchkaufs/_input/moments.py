@@ -81,6 +81,8 @@ class Moments:
     @classmethod
     def side_by_side(cls, parts: Sequence["Moments"]) -> "Moments":
         """The moments of several blocks of columns."""
+        if len(parts) == 1:
+            return parts[0]
         joined = zip(*(part._vectors for part in parts), strict=True)
         return cls(parts[0].count, *map(torch.cat, joined))
 

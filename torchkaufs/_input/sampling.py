@@ -1,10 +1,10 @@
 """Drawing rows: from a matrix at once, or from a loader or a file as they go by.
 
 Row i gets the i-th random key, and the rows with the smallest keys are the sample. So a matrix
-and a loader over it give the same sample for the same seed.
+and a loader over it give the same sample for the same seed. Labels move some rows to the front.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import chain, islice
 from tempfile import TemporaryFile
@@ -22,6 +22,7 @@ from .opening import open_matrix
 from .sources import Source
 
 _HELD_BYTES = 2**26
+_OF_EACH_CLASS = 32
 
 
 class Sample(NamedTuple):
@@ -41,14 +42,34 @@ class Draw:
     seed: int
     limit: int | None = None
     fraction: float = 1.0
+    strata: Callable[[np.ndarray], np.ndarray] | None = None
+    """The classes of the given rows, and −1 for those without a label."""
 
     def size(self, n: int) -> int:
         return min(max(2, round(self.fraction * n)), self.limit or n)
 
     def rows(self, n: int) -> np.ndarray | None:
         """None for all."""
-        size = self.size(n)
-        return _smallest(np.random.default_rng(self.seed).random(n), size) if size < n else None
+        if (size := self.size(n)) == n:
+            return None
+        return self.best(np.random.default_rng(self.seed).random(n), np.arange(n), size)
+
+    def best(self, keys: np.ndarray, rows: np.ndarray, size: int) -> np.ndarray:
+        """Positions: a few of each class, then other labelled rows, then the smallest keys.
+
+        A `fraction` leaves out labelled rows too, or resampling would never change them.
+        """
+        if self.strata:
+            codes = self.strata(rows)
+            order = np.lexsort((keys, codes))
+            places = (np.arange(len(keys)) - codes[order].searchsorted(codes[order]))[
+                order.argsort()
+            ]
+            few = min(_OF_EACH_CLASS, size // (2 * len(np.unique(codes))))
+            is_drawn = keys < self.fraction
+            is_first = (places == 0) | (is_drawn & (places < few))
+            keys = keys - (codes >= 0) * (is_drawn + 2 * is_first)
+        return np.sort(np.argpartition(keys, size - 1)[:size])
 
 
 def sample_matrix(source: Source, draw: Draw) -> Sample:
@@ -102,13 +123,13 @@ def sample_stream(chunks: Iterable[Any], draw: Draw, dtype: torch.dtype) -> Samp
             rows = np.concatenate([rows, stay + (moments.count if moments else 0)])
             moments = _with_rows(moments, chunk, dtype)
             if limit is not None and len(keys) > limit + limit // 4:
-                stay = _smallest(keys, limit)
+                stay = draw.best(keys, rows, limit)
                 held, keys, rows = [_take(_drain(held), stay)], keys[stay], rows[stay]
-                cutoff = keys.max()
+                cutoff = 1.0 if draw.strata else keys.max()
             advance()
     if moments is None or moments.count < 2:
         raise ValueError("X must yield at least 2 samples.")
-    stay = _smallest(keys, draw.size(moments.count))
+    stay = draw.best(keys, rows, draw.size(moments.count))
     source = open_matrix(_take(_drain(held), stay), dtype=dtype)
     return Sample(source, rows[stay] if len(stay) < moments.count else None, moments)
 
@@ -124,7 +145,3 @@ def _take(values: Any, rows: np.ndarray) -> Any:
     if len(rows) == values.shape[0]:
         return values
     return values[upload(rows, values.device) if isinstance(values, Tensor) else rows]
-
-
-def _smallest(keys: np.ndarray, count: int) -> np.ndarray:
-    return np.sort(np.argpartition(keys, count - 1)[:count])

@@ -41,6 +41,10 @@ class Source(ABC):
         """The same columns on some of the rows."""
 
     @abstractmethod
+    def copy(self) -> "Source":
+        """On the host, sharing nothing with the caller."""
+
+    @abstractmethod
     def blanked(self, bounds: Bounds) -> "Source":
         """With the cells outside `bounds` missing. None of them may be 0."""
 
@@ -53,8 +57,12 @@ class Source(ABC):
         """Of some `columns`, ascending and on the host, each within its own bounds."""
 
     @abstractmethod
+    def count_filled(self, columns: Tensor) -> np.ndarray:
+        """For each row, its cells in this mask of columns that are neither 0 nor missing."""
+
+    @abstractmethod
     def cells_outside(self, bounds: Bounds, columns: Tensor) -> Cells:
-        """Of the same, the cells that are neither within them, nor missing, nor 0."""
+        """Of some `columns`, the cells that are neither within them, nor missing, nor 0."""
 
 
 @dataclass
@@ -71,6 +79,7 @@ class DenseSource(Source):
         values = self.values
         self.shape = (len(values if self.subset is None else self.subset), values.shape[1])
         self.home = self.device = values.device if isinstance(values, Tensor) else CPU
+        self._is_plain = isinstance(values, np.ndarray) and values.flags.c_contiguous
         self.mapping = _memory_map_of(values)
 
     def read(self, columns: Index) -> Tensor:
@@ -78,6 +87,9 @@ class DenseSource(Source):
 
     def rows(self, indices: np.ndarray) -> Source:
         return replace(self, subset=indices if self.subset is None else self.subset[indices])
+
+    def copy(self) -> Source:
+        return DenseSource(self.narrowed().read(slice(None)).cpu())
 
     def blanked(self, bounds: Bounds) -> Source:
         return replace(self, bounds=bounds)
@@ -101,6 +113,11 @@ class DenseSource(Source):
             return Moments.of_finite(Bounds(*ends[:, strip]).blank(block))
 
         return self._tiled(len(columns), of_tile)
+
+    def count_filled(self, columns: Tensor) -> np.ndarray:
+        source, wanted = self.narrowed(), upload(columns, self.home)
+        blocks = (source.block(rows, slice(None)) for rows in spans(*self.shape))
+        return np.hstack([to_numpy(b.nan_to_num_().ne_(0).mul_(wanted).sum(1)) for b in blocks])
 
     def _tiled(self, width: int, of_tile: Callable[[slice, slice], Moments]) -> Moments:
         n, home = self.shape[0], self.home
@@ -151,6 +168,8 @@ class DenseSource(Source):
     def _index(self, span: slice, columns: Index) -> Any:
         rows: Any = span if self.subset is None else self.subset[span]
         place = self._place
+        if isinstance(rows, slice) and isinstance(columns, np.ndarray | Tensor) and self._is_plain:
+            return self.values[rows].take(place(columns), 1)  # several times quicker than indexing
         if not isinstance(rows, slice) and not isinstance(columns, slice):
             rows = rows[:, None]
         return self.values[place(rows), place(columns)]

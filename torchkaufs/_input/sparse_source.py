@@ -9,12 +9,14 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
-from .._core.memory import spans
+from .._core.memory import cached_spans, spans
 from .._core.progress import track
 from .._core.tensors import CPU, to_numpy
 from .bounds import Bounds, Cells
 from .moments import Moments
-from .sources import Index, Source
+from .sources import DenseSource, Index, Source
+
+_SMALLEST_TO_CONVERT, _MOST_FILLED = 2**20, 0.1
 
 
 class SparseSource(Source):
@@ -38,6 +40,9 @@ class SparseSource(Source):
     def rows(self, indices: np.ndarray) -> Source:
         return SparseSource(self.matrix[indices], self.device)
 
+    def copy(self) -> Source:
+        return SparseSource(self.matrix.copy())
+
     def blanked(self, bounds: Bounds) -> Source:
         csr = self.by_column.tocsr()
         csr.data[bounds.excludes(csr.data, csr.indices)] = np.nan
@@ -54,12 +59,40 @@ class SparseSource(Source):
         is_all = len(columns) == self.shape[1]
         return _moments(self.by_column if is_all else self.by_column[:, columns.numpy()], bounds)
 
+    def count_filled(self, columns: Tensor) -> np.ndarray:
+        csc = self.by_column
+        is_filled = (np.abs(csc.data) > 0) & columns.numpy().repeat(np.diff(csc.indptr))
+        return np.bincount(csc.indices[is_filled], minlength=self.shape[0])
+
     def cells_outside(self, bounds: Bounds, columns: Tensor) -> Cells:
         stored = self.matrix[:, columns.numpy()].astype(np.float64)
         stored.sum_duplicates()
         stored = stored.tocoo()
         is_outside = bounds.excludes(stored.data, stored.col) & (stored.data != 0)
         return Cells(stored.row, columns.numpy()[stored.col], stored.data).where(is_outside)
+
+
+def sparse_if_quicker(source: Source) -> Source:
+    """A large array in memory that is nearly all zeros, such as counts, in sparse form."""
+    if not isinstance(source, DenseSource) or source.mapping is not None or source.home != CPU:
+        return source
+    (n, d), values = source.shape, source.values
+    if n * d < _SMALLEST_TO_CONVERT or str(values.dtype).endswith("float16"):
+        return source
+    values = to_numpy(values)
+    if np.count_nonzero(probe := values[:: -(-n // 64)]) > _MOST_FILLED * probe.size:
+        return source
+    lines = values.T if values.flags.f_contiguous else values  # as they lie in memory
+    parts, width = [], lines.shape[1]
+    for span in cached_spans(len(lines), width, CPU):
+        block = lines[span]
+        places = np.flatnonzero(block != 0)
+        starts = places.searchsorted(np.arange(len(block) + 1) * width)
+        within = places - np.repeat(np.arange(len(block)) * width, np.diff(starts))
+        stored = block.ravel()[places], within.astype(np.int32), starts.astype(np.int32)
+        parts.append(scipy.sparse.csr_array(stored, block.shape))
+    matrix = scipy.sparse.vstack(parts, "csr")
+    return SparseSource(matrix if lines is values else matrix.T)
 
 
 def by_column(function: np.ufunc, values: np.ndarray, starts: np.ndarray, empty: float) -> Any:
@@ -87,7 +120,8 @@ def _moments(csc: Any, bounds: Bounds | None = None) -> Moments:
     high = np.maximum(by_column(np.maximum, values, starts, -np.inf), np.where(zeros, 0, -np.inf))
     with np.errstate(over="ignore", invalid="ignore"):  # `Moments.check` names the cause
         mean = np.where(low == high, low, by_column(np.add, values, starts, 0) / count)
-        squares = by_column(np.add, (values - mean.repeat(stored)) ** 2, starts, 0)
-        squares += zeros * mean**2
+        gaps = mean.repeat(stored)
+        np.square(np.subtract(values, gaps, out=gaps), out=gaps)
+        squares = by_column(np.add, gaps, starts, 0) + zeros * mean**2
     parts = (stored + zeros).astype(float), mean, squares, low, high, *firsts
     return Moments(n, *map(torch.from_numpy, parts))

@@ -74,22 +74,28 @@ class StreamedFeatures(Features):
         return product.to(left.device)
 
     def _sparse_product(self, left: Tensor) -> Tensor:
+        scaled, offsets = self._transposed
         product = left.new_empty(len(left), self.shape[1])
         for rows in spans(len(left), self.shape[1]):
-            part = left[rows].double()
-            raw = (self._transposed @ part.T).T.addr_(part.sum(1), self.shift, alpha=-1)
-            product[rows] = raw.mul_(self.factor)
+            part = left[rows].to(offsets.dtype)
+            product[rows] = (scaled @ part.T).addr_(offsets, part.sum(1), alpha=-1).T
         return product
 
     @cached_property
-    def _transposed(self) -> SparseRows:
+    def _transposed(self) -> tuple[SparseRows, Tensor]:
+        """source · factor and shift · factor; in float64 if their difference would lose digits."""
         assert isinstance(self.source, SparseSource)
-        csr = self.source.by_column.T
+        csr, offsets = self.source.by_column.T, self.shift * self.factor
+        stored, dtype = (
+            np.diff(csr.indptr),
+            self.dtype if offsets.abs().max() < 4 else torch.float64,
+        )
+        with np.errstate(invalid="ignore"):
+            values = csr.data * self.factor.numpy().repeat(stored)
         if self.has_gaps:
-            shifts = np.repeat(self.shift.numpy(), np.diff(csr.indptr))
-            csr = csr.copy()
-            csr.data = np.where(np.isfinite(csr.data), csr.data, shifts)
-        return SparseRows.from_scipy(csr, torch.float64, CPU)
+            values = np.where(np.isfinite(values), values, offsets.numpy().repeat(stored))
+        scaled = type(csr)((values, csr.indices, csr.indptr), csr.shape)
+        return SparseRows.from_scipy(scaled, dtype, CPU), offsets.to(dtype)
 
     def _scaled(self, block: Tensor, columns: slice | Tensor) -> Tensor:
         shift, factor, remainder = self._terms[:, columns]

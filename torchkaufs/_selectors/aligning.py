@@ -20,11 +20,13 @@ from .._core.tensors import to_numpy
 from .._input.data import Data
 from .._input.loading import Request, resolve_dtype
 from .._input.sampling import Draw
-from ..kernels import Kernel
+from ..kernels import Diffusion, Kernel
 from ..kernels._custom import Precomputed
 from ..solvers._loop import Settings
 from .base import BaseSelector
 from .reconstruction import reconstruct
+
+_SUMMARY = ("W_", "H_", "_decoder", "alignment_")
 
 
 class AlignmentSelector(BaseSelector):
@@ -43,22 +45,31 @@ class AlignmentSelector(BaseSelector):
     # Selectors that were pickled before these parameters existed get them from here.
     nan_policy: str = "raise"
     feature_groups: Any = None
+    supervised: bool = False
+    feature_costs: Any = None
+    budget: float | None = None
 
     _is_multiple = False
     __metadata_request__fit: ClassVar = {"confounders": True}
 
     def fit(self, X: Any, y: Any = None, *, confounders: Any = None) -> Self:
-        """Choose features of `X`, which is left unchanged. `y` is ignored.
+        """Choose features of `X`, which is left unchanged.
 
         Parameters
         ----------
         X : of shape (n, d)
             An array, tensor, DataFrame, sparse matrix, memory map, AnnData, Dataset or DataLoader.
+        y : of shape (n,) or (n, m), optional
+            Ignored unless `supervised`. Classes, numbers, a frame of both, or a matrix such as a
+            network's embeddings; NaN or None where unknown. A Dataset or DataLoader of (x, y)
+            pairs gives its own. Text, categories, booleans and integers that repeat are classes,
+            and so are floats that are class codes. Other floats, and any matrix of floats, are
+            numbers: `y.astype(str)` and `y.astype(float)[:, None]` settle a doubt.
         confounders : labels or numbers of shape (n,), or a frame or matrix of them, optional
             The selection ignores what they explain. Text, categories and booleans are labels. So
             are whole numbers with at most n / 10 distinct values, and integers without gaps.
         """
-        return self._fit(self._prepare(X, confounders))
+        return self._fit(self._prepare(X, y, confounders))
 
     def reconstruct(self, X: Any) -> Any:
         """Estimate all d columns, in their own units, from the k that `transform` returned.
@@ -110,18 +121,26 @@ class AlignmentSelector(BaseSelector):
         check_integer("max_iter", self.max_iter, 0)
         if self.max_samples not in ("auto", None):
             check_integer("max_samples", self.max_samples, 2)
+        if not isinstance(self.supervised, bool | np.bool_):
+            raise ValueError(f"supervised must be True or False; got {self.supervised!r}.")
+        if self.budget is not None:
+            check_number("budget", self.budget, positive=True)
+            if self.feature_costs is None:
+                raise ValueError("budget needs feature_costs.")
         is_pair = isinstance(self.init, list | tuple) and len(self.init) == 2
         if not is_pair and not (isinstance(self._init, str) and self._init in ("greedy", "random")):
             raise ValueError(
                 f"init must be 'greedy', 'random' or a pair (W, H); got {self.init!r}."
             )
 
-    def _request(self, draw: Draw, confounders: Any) -> Request:
+    def _request(self, draw: Draw, y: Any, confounders: Any) -> Request:
         alignment, kernels = self._alignment, self._kernels()
         asked = {
             "nan_policy='omit'": self.nan_policy == "omit",
             "feature_groups": self.feature_groups is not None,
             "confounders": confounders is not None,
+            "supervised=True": self.supervised,
+            "feature_costs": self.feature_costs is not None,
         }
         for what in (what for what in asked if asked[what] and not alignment.takes_any_data):
             raise ValueError(
@@ -139,8 +158,14 @@ class AlignmentSelector(BaseSelector):
             omit_nan=self.nan_policy == "omit",
             feature_groups=self.feature_groups,
             confounders=confounders,
+            is_supervised=self.supervised,
+            y=y,
+            feature_costs=self.feature_costs,
+            budget=self.budget,
             in_order=any(isinstance(kernel, Precomputed) for kernel in kernels),
             is_robust=alignment.takes_any_data,
+            likes_sparse=alignment.takes_any_data
+            and all(isinstance(k, Diffusion) for k in kernels),
         )
 
     def _pose(self, data: Data) -> Alignment:
@@ -150,19 +175,37 @@ class AlignmentSelector(BaseSelector):
         fit = cast(Alignment, problem).solve(k, self._init, self._settings)
         _warn_if_unfinished(fit)
         self._store(fit)
-        if problem.data.groups:
-            self.selected_groups_ = problem.data.groups.chosen(to_numpy(fit.selected))
-        elif hasattr(self, "selected_groups_"):
-            del self.selected_groups_
+        groups, target = problem.data.groups, problem.data.target
+        if groups:
+            self.selected_groups_ = groups.chosen(to_numpy(fit.selected))
+        if target is not None:
+            self.target_kind_ = target.kind
         return fit.selected, fit.scores
 
     def _store(self, fit: Fit) -> None:
-        self.W_, self.H_, self._decoder, self._eta = fit.W, fit.H, fit.decoder, fit.eta
         self.n_iter_, self.stop_reason_ = len(fit.history), fit.stop_reason
-        self.objective_history_, self.alignment_ = np.array(fit.history), fit.alignment
+        self.objective_history_, self._eta = np.array(fit.history), fit.eta
+        for name in (*_SUMMARY, "_summarize", "selected_groups_", "target_kind_"):
+            self.__dict__.pop(name, None)
+        if callable(fit.summary):
+            self._summarize = fit.summary
+        else:
+            self.W_, self.H_, self._decoder, self.alignment_ = fit.summary
 
-    def _curve(self, X: Any, confounders: Any) -> np.ndarray:
-        problem = cast(Alignment, self._prepare(X, confounders))
+    def __getattr__(self, name: str) -> Any:
+        """After a large k, the attributes of the summary are computed when one is first read."""
+        if name not in _SUMMARY or "_summarize" not in vars(self):
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        self.__dict__.update(zip(_SUMMARY, self._summarize(), strict=True))
+        del self._summarize
+        return vars(self)[name]
+
+    def __getstate__(self) -> Any:
+        hasattr(self, "H_")  # so that no pickle holds rows of X
+        return super().__getstate__()
+
+    def _curve(self, X: Any, y: Any, confounders: Any) -> np.ndarray:
+        problem = cast(Alignment, self._prepare(X, y, confounders))
         k = self._count(problem.data)
         with self._working(), device_limits(problem.data.device):
             return to_numpy(problem.curve(k, self._init, self._settings))
@@ -170,6 +213,7 @@ class AlignmentSelector(BaseSelector):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self.nan_policy == "omit"
+        tags.target_tags.required = bool(self.supervised)
         return tags
 
 

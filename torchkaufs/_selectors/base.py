@@ -1,5 +1,6 @@
 """What every selector shares: input handling, the read-out and scikit-learn's interface."""
 
+import math
 import warnings
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -91,7 +92,7 @@ class BaseSelector(SelectorMixin, BaseEstimator):
     def _check_parameters(self) -> None:
         """Raise `ValueError` for a parameter out of range."""
 
-    def _request(self, draw: Draw, confounders: Any) -> Request:
+    def _request(self, draw: Draw, y: Any, confounders: Any) -> Request:
         if confounders is not None:
             raise ValueError(f"{type(self).__name__} takes no confounders; KAUFS and MKAUFS do.")
         return Request(self.device, resolve_dtype(self.dtype, self._default_dtype), draw)
@@ -107,6 +108,7 @@ class BaseSelector(SelectorMixin, BaseEstimator):
     def _prepare(
         self,
         X: Any,
+        y: Any = None,
         confounders: Any = None,
         shards: Shards = ONE_PROCESS,
         draw: Draw | None = None,
@@ -116,7 +118,7 @@ class BaseSelector(SelectorMixin, BaseEstimator):
             seed = resolve_seed(getattr(self, "random_state", 0))
         draw = draw or Draw(shards.agree(seed))
         with shards.together():
-            request = self._request(draw, confounders)
+            request = self._request(draw, y, confounders)
         with self._working():
             return self._pose(load(X, request, shards))
 
@@ -147,6 +149,8 @@ class BaseSelector(SelectorMixin, BaseEstimator):
                 f"n_features_to_select must be from {max(kept, 1)} to {allowed}, since keep holds "
                 f"{kept} {noun} and exclude leaves {allowed}; got {k}."
             )
+        if data.costs and data.costs.budget < math.inf:
+            return min(k, data.costs.most)
         shortfall = k - kept - counts[Tier.LIVE]
         if shortfall > 0:
             warnings.warn(

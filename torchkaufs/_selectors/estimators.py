@@ -41,6 +41,14 @@ class KAUFS(AlignmentSelector):
         Features that must be selected, and features to ignore altogether.
     feature_groups : labels of shape (d,), optional
         Columns with the same label are selected whole, and `n_features_to_select` counts groups.
+    feature_costs : sequence, mapping or Series, optional
+        A cost above 0 for each column, by position or by name; or for each group, by its label or
+        in the sorted order of the labels. Picks then go by their gain for their cost.
+    budget : float, optional
+        The most that the selection may cost, kept features included. `n_features_to_select` is
+        then an upper bound.
+    supervised : bool
+        Whether `fit` aligns the picks with `y` too. Some of its values may be unknown.
     nan_policy : {"raise", "omit"}
         Whether NaN is an error, or the statistics use the observed cells.
     device : str or torch.device, optional
@@ -60,6 +68,8 @@ class KAUFS(AlignmentSelector):
         Distinct feature indices, best first.
     selected_groups_ : ndarray of shape (k,)
         With `feature_groups`, their labels, best first. `selected_` then lists all their columns.
+    target_kind_ : {"classes", "numbers", "both"}
+        If `supervised`, how `y` was read.
     scores_ : ndarray of shape (d,)
         Higher is better. When projected, the picks score from 1 to 2, and the others from 0 to 1
         by what they would add. Otherwise these are the row norms of `W_`.
@@ -96,6 +106,9 @@ class KAUFS(AlignmentSelector):
         keep: Any = None,
         exclude: Any = None,
         feature_groups: Any = None,
+        feature_costs: Any = None,
+        budget: float | None = None,
+        supervised: bool = False,
         nan_policy: str = "raise",
         device: Any = None,
         dtype: Any = None,
@@ -108,6 +121,7 @@ class KAUFS(AlignmentSelector):
         self.init, self.max_iter, self.tol = init, max_iter, tol
         self.max_samples, self.keep, self.exclude = max_samples, keep, exclude
         self.feature_groups, self.nan_policy = feature_groups, nan_policy
+        self.feature_costs, self.budget, self.supervised = feature_costs, budget, supervised
         self.device, self.dtype, self.compile = device, dtype, compile
         self.random_state, self.verbose = random_state, verbose
 
@@ -163,6 +177,9 @@ class MKAUFS(AlignmentSelector):
         keep: Any = None,
         exclude: Any = None,
         feature_groups: Any = None,
+        feature_costs: Any = None,
+        budget: float | None = None,
+        supervised: bool = False,
         nan_policy: str = "raise",
         device: Any = None,
         dtype: Any = None,
@@ -175,6 +192,7 @@ class MKAUFS(AlignmentSelector):
         self.init, self.max_iter, self.tol = init, max_iter, tol
         self.max_samples, self.keep, self.exclude = max_samples, keep, exclude
         self.feature_groups, self.nan_policy = feature_groups, nan_policy
+        self.feature_costs, self.budget, self.supervised = feature_costs, budget, supervised
         self.device, self.dtype, self.compile = device, dtype, compile
         self.random_state, self.verbose = random_state, verbose
 

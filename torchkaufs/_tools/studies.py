@@ -1,4 +1,4 @@
-"""Questions that take more than one selection: which k, which parameters, how firm."""
+"""Questions that take more than one selection: which parameters, how firm."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeVar
@@ -23,13 +23,18 @@ _SOLVER_PARAMETERS = {
 
 
 def sweep(
-    selector: Selector, X: Any, grid: Mapping[str, Sequence[Any]], *, confounders: Any = None
+    selector: Selector,
+    X: Any,
+    grid: Mapping[str, Sequence[Any]],
+    y: Any = None,
+    *,
+    confounders: Any = None,
 ) -> Iterator[Selector]:
     """Yield a fitted clone of `selector` for each combination of the values in `grid`.
 
     X is read and the kernels are built once for each combination of the parameters on which
-    they depend, so k, α, β, γ, `init` and `max_iter` cost only their updates. `confounders` are
-    those of `fit`, here and in the other studies.
+    they depend, so k, α, β, γ, `init` and `max_iter` cost only their updates. `y` and
+    `confounders` are those of `fit`, here and in the other studies.
 
     Examples
     --------
@@ -43,20 +48,22 @@ def sweep(
     outer = {name: values for name, values in grid.items() if name not in inner}
     for shared in ParameterGrid(outer):
         base = clone(selector).set_params(**shared)
-        problem = base._prepare(X, confounders)
+        problem = base._prepare(X, y, confounders)
         for parameters in ParameterGrid(inner):
             candidate = clone(base).set_params(**parameters)
             candidate._check_parameters()
             yield candidate._fit(problem)
 
 
-def alignment_curve(selector: AlignmentSelector, X: Any, *, confounders: Any = None) -> np.ndarray:
-    """How well the first 1, 2, ... k picks align: a label-free guide to choosing k.
+def alignment_curve(
+    selector: AlignmentSelector, X: Any, y: Any = None, *, confounders: Any = None
+) -> np.ndarray:
+    """How well the first 1, 2, ... k picks align.
 
     k is the `n_features_to_select` of `selector`, a `KAUFS` or `MKAUFS`, which stays unfitted.
     Kernels are weighted equally. Under the projected alignment this is the share of the kernel
-    that the picks explain, which rises and goes flat. Under the others it is the normalized
-    alignment of the greedy picks, which may also peak. Choose k where it stops rising.
+    that the picks explain. Under the others it is the normalized alignment of the greedy picks.
+    Where it goes flat says little about the k that a network needs: see `evaluation.choose_k`.
 
     Examples
     --------
@@ -68,12 +75,13 @@ def alignment_curve(selector: AlignmentSelector, X: Any, *, confounders: Any = N
     """
     if not isinstance(selector, AlignmentSelector):
         raise TypeError(f"Expected a KAUFS or MKAUFS; got {type(selector).__name__}.")
-    return selector._curve(X, confounders)
+    return selector._curve(X, y, confounders)
 
 
 def stability(
     selector: BaseSelector,
     X: Any,
+    y: Any = None,
     *,
     confounders: Any = None,
     n_resamples: int = 20,
@@ -106,6 +114,6 @@ def stability(
     with warning_once():
         for seed in track(seeds.tolist(), "Refitting", verbose):
             refit = clone(selector)
-            problem = refit._prepare(X, confounders, draw=Draw(seed, None, fraction))
+            problem = refit._prepare(X, y, confounders, draw=Draw(seed, None, fraction))
             supports.append(refit._fit(problem).get_support())
     return np.mean(supports, axis=0)

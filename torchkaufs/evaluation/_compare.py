@@ -14,8 +14,7 @@ from .._core.checks import check_integer, resolve_seed
 from .._core.precision import plain_arithmetic
 from .._core.progress import track
 from .._input.containers.arrays import matrix_of, row_labels
-from .._input.known.confounders import in_order_of
-from .._input.known.labels import matched
+from .._input.known.labels import in_order_of, matched
 from .._input.loading import Request
 from .._input.moments import MissingValue
 from .._input.opening import open_matrix, text_columns
@@ -122,8 +121,8 @@ class _Control(RandomSelector):
         super().__init__(n_features_to_select, random_state=random_state)
         self.unusable = unusable
 
-    def _request(self, draw: Draw, confounders: Any) -> Request:
-        return replace(super()._request(draw, confounders), omit_nan=True, exclude=self.unusable)
+    def _request(self, draw: Draw, y: Any, confounders: Any) -> Request:
+        return replace(super()._request(draw, y, confounders), omit_nan=True, exclude=self.unusable)
 
 
 class _Judge:
@@ -133,7 +132,7 @@ class _Judge:
         self, X: Any, y: Any, confounders: Any, network: bool, n_runs: int, seed: int
     ) -> None:
         self.X, self.n_runs, self.seed = X, n_runs, seed
-        self.confounders = in_order_of(confounders, row_labels(X))
+        self.confounders = in_order_of(confounders, row_labels(X), "confounders")
         y = matched(y, row_labels(X), "y", "row")
         # Each selector refuses the gaps and the text that it cannot take.
         self.source = open_matrix(matrix_of(X), blank=(text := list(text_columns(X))))

@@ -92,7 +92,9 @@ class Diffusion(Kernel):
             points = geometry.whitened(self.n_components)
         else:
             points = geometry.learned() if self.metric == "learned" else geometry.leading()
-        return diffusion_graph(geometry.X.shards.share(points), self._count_neighbors(n))
+        return diffusion_graph(
+            geometry.X.shards.share(geometry.guided(points)), self._count_neighbors(n)
+        )
 
     def _count_neighbors(self, n: int) -> int:
         return self.n_neighbors or max(3, int(math.log2(n) / 2))

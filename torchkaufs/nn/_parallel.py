@@ -1,6 +1,7 @@
 """A check for `DistributedDataParallel`, which aborts the process on buffers of unequal size."""
 
 from functools import cache
+from typing import Any
 
 import torch
 import torch.distributed as dist
@@ -20,7 +21,7 @@ def watch_data_parallel(kind: type[nn.Module]) -> None:
     nn.modules.module.register_module_module_registration_hook(on_registration)
 
 
-def _check_sizes(buffers: list[torch.Tensor], group: dist.ProcessGroup) -> None:
+def _check_sizes(buffers: list[torch.Tensor], group: Any) -> None:
     if buffers[-1].is_meta:
         return
     size = sum(buffer.numel() for buffer in buffers)

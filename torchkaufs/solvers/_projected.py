@@ -61,7 +61,7 @@ def update(
     """
     by_row = v.unsqueeze(1)
     B = torch.linalg.inv_ex(torch.addcmul(lam, C, by_row)).inverse.T  # so that its rows are dense
-    gradient = torch.einsum("ij,ij->i", B @ mixed, B)
+    gradient = (B @ mixed).mul_(B).sum(1)
     f = F.flatten(1) @ (B * by_row).flatten()
     return capped(gradient.mul_(v.pow(power)), quotas), f
 

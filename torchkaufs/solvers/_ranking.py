@@ -36,11 +36,7 @@ def order(scores: Tensor, tiers: Tensor) -> Tensor:
 
 
 def select(Z: Features, scores: Tensor, tiers: Tensor, k: int) -> tuple[Tensor, Tensor]:
-    """Choose `k` of the z-scored columns `Z`, best first.
-
-    Also returns the scores, with kept features raised to the highest and with copies, constant
-    and excluded ones lowered to the lowest, so that scores and selection tell the same story.
-    """
+    """Choose `k` of the z-scored columns `Z`, best first. Also returns `consistent` scores."""
     shards, n = Z.shards, Z.shape[0]
     what = f"Comparing {k:,} selected features with each other"
     require_memory(3 * k * k * Z.dtype.itemsize, Z.device, what, "Lower n_features_to_select.")
@@ -56,6 +52,13 @@ def select(Z: Features, scores: Tensor, tiers: Tensor, k: int) -> tuple[Tensor, 
         copies |= torch.isin(Z.indices(), chosen[twins.any(0)])
         copies &= (tiers == Tier.LIVE) & ~torch.isin(Z.indices(), chosen[originals])
         tiers = tiers.masked_fill(copies, Tier.COPY)
+    return chosen, consistent(scores, tiers, shards)
+
+
+def consistent(scores: Tensor, tiers: Tensor, shards: Shards) -> Tensor:
+    """Scores that tell the same story as the selection.
+
+    Kept features get the highest; copies, constant and excluded ones the lowest.
+    """
     highest, lowest = shards.amax(scores), -shards.amax(-scores)
-    scores = torch.where(tiers == Tier.KEPT, highest, scores)
-    return chosen, torch.where(tiers < Tier.LIVE, lowest, scores)
+    return torch.where(tiers < Tier.LIVE, lowest, torch.where(tiers == Tier.KEPT, highest, scores))

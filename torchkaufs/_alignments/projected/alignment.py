@@ -1,15 +1,15 @@
 """`alignment="projected"`: the picks that together explain the most of the kernel."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ..._core.features import Adjusted, Features
 from ..._core.memory import require_memory
-from ..._core.tensors import divide, upload
+from ..._core.tensors import upload
 from ..._core.tiers import Tier
 from ..._input.data import Data
 from ...kernels import Diffusion, Kernel
@@ -17,25 +17,34 @@ from ...kernels._factored.factors import Factors, factorize
 from ...kernels._factored.geometry import Geometry
 from ...solvers._loop import Settings
 from ...solvers._projected import ridge
+from ...solvers._purse import Purse
 from ...solvers._ranking import top
 from ...solvers._residual import Residual
-from ...solvers._stages import MOST_SOLVED, Search
+from ...solvers._stages import MOST_SOLVED, Plan, Search
 from ...solvers._starts import random_start
 from ..base import AUTO_SAMPLES, Alignment, Fit
-from .copies import find_copies
+from .copies import find_copies, find_repeats
 from .grouped import GroupSearch
 from .squashing import Squashed, adjust, squash
+from .summary import summary, z_scores
+from .targets import TargetKernel
 
 _NUMBERS_PER_ROW = 2000
 """What the graphs, the factors and a pool take at their peak."""
 _ENOUGH_ROWS = 40
 """With fewer, noise can explain whatever the first picks leave, and a larger ridge holds it off."""
+_TYPICAL_PICKS = 10
+"""The ridge is relative to so many of the best columns, however large k is."""
+_UNSUPERVISED, _SUPERVISED = (
+    Plan((4, 10, 32, MOST_SOLVED), 3),
+    Plan((2, 4, 7, 10, 32, MOST_SOLVED), 1),
+)
+"""A target has few directions, which many columns share. Small stages take none twice."""
 
 
 class Prepared(NamedTuple):
-    """On the distinct rows."""
-
-    z_scores: Features
+    rows: Data
+    """The distinct ones, which the rest is about."""
     squashed: Squashed
     factors: Factors
     tiers: Tensor
@@ -55,35 +64,40 @@ class Projected(Alignment):
 
     @cached_property
     def _prepared(self) -> Prepared:
-        rows, geometry = self.data, None
-        squashed, z_scores = self._features(rows)
-        is_copy = find_copies(squashed.features, rows.host_tiers)
+        rows, geometry, tiers, costs = self.data, None, self.data.host_tiers, self.data.costs
+        squashed = self._squashed(rows)
+        is_copy = find_copies(squashed.features, tiers, costs.prices if costs else None)
         once = self._on_device(~is_copy)
         if any(isinstance(kernel, Diffusion) for kernel in self.kernels):
+            # Repeated rows would be each other's neighbours, and the graph say nothing.
+            if (distinct := _distinct(rows, partial(find_repeats, *squashed))) is not rows:
+                del squashed
+                squashed = self._squashed(rows := distinct)
             geometry = self._geometry(squashed, once)
-            repeated = geometry.repeated_rows()
-            if repeated.any():  # they would be each other's neighbours, and the graph say nothing
+            if (distinct := _distinct(rows, geometry.replicates)) is not rows:
                 del squashed, geometry
-                rows = self.data.on_rows(np.flatnonzero(~repeated))
-                squashed, z_scores = self._features(rows)
+                squashed = self._squashed(rows := distinct)
                 geometry = self._geometry(squashed, once)
-        distinct = Adjusted(z_scores, once.new_empty(z_scores.shape[0], 0), once)
-        factors = factorize(self.kernels, rows.samples(distinct, is_centered=True), geometry)
-        tiers = self.data.host_tiers
-        if not self.data.groups:  # a group needs its own columns, whatever other groups hold
+        if not rows.groups:  # a group needs its own columns, whatever other groups hold
             tiers = tiers.masked_fill(is_copy & (tiers == Tier.LIVE), Tier.COPY)
             squashed = Squashed(squashed.features, squashed.weights * once)
-        return Prepared(z_scores, squashed, factors, tiers)
+        return Prepared(rows, squashed, self._factors(rows, once, geometry), tiers)
 
-    def _features(self, rows: Data) -> tuple[Squashed, Features]:
-        """Those for the solver and the graphs, and those for other kernels; less confounders."""
-        z_scores = rows.tamed()
-        squashed = squash(z_scores.base)  # the tanh is a clip of its own
+    def _factors(self, rows: Data, once: Tensor, geometry: Geometry | None) -> Factors:
+        samples = rows.samples(z_scores(rows, once), is_centered=True)
+        if rows.target is None:
+            return factorize(self.kernels, samples, geometry)
+        target = TargetKernel(rows.target, samples.X, self._on_device(rows.confounder_basis))
+        if geometry is None:
+            return target.joined(factorize(self.kernels, samples, None), None)
+        geometry.guide = target.guide(components := geometry.leading())
+        return target.joined(factorize(self.kernels, samples, geometry), components)
+
+    def _squashed(self, rows: Data) -> Squashed:
+        squashed = squash(rows.tamed.base)  # the tanh is a clip of its own
         if rows.confounders is None:
-            return squashed, z_scores
-        basis = self._on_device(rows.confounders.basis(rows.sample.rows))
-        squashed = adjust(squashed, basis)
-        return squashed, Adjusted(z_scores, basis, torch.ones_like(squashed.weights))
+            return squashed
+        return adjust(squashed, self._on_device(rows.confounder_basis))
 
     def _geometry(self, squashed: Squashed, once: Tensor) -> Geometry:
         Z, weights, groups = squashed.features, squashed.weights * once, self.data.groups
@@ -94,16 +108,15 @@ class Projected(Alignment):
         selected, scores, search = self._select(k, init, settings)
         eta, history, stop_reason = search.eta, search.history, search.stop_reason
         del search  # it holds as many numbers as the decoder will
-        H = self._decoder(selected)
-        W = np.zeros(H.shape[::-1], H.dtype)
-        W[self._local(selected)[::-1]] = 1
-        weights = self._all_weights(eta, self._prepared.factors.positions)
-        alignment = self._normalized_alignment(selected, eta)
-        return Fit(selected, scores, W, H, H, weights, alignment, history, stop_reason)
+        rows, _, factors, _ = self._prepared
+        T = factors.mixed(self._on_device(eta))
+        weights = self._all_weights(eta, factors.positions)
+        rest = summary(self.data, rows, selected := selected.cpu(), T)
+        return Fit(selected, scores, rest, weights, history, stop_reason)
 
     def curve(self, k: int, init: Any, settings: Settings) -> Tensor:
         selected, residual = self._select(k, init, settings)[0], self._residual(k, settings)
-        shares = residual.absorb(residual.pool(selected))[0].mean(0).cumsum(0).cpu()
+        shares = residual.absorb(residual.pool(selected)).mean(0).cumsum(0).cpu()
         if not self.data.groups:
             return shares
         sizes = self.data.groups.codes[selected.cpu()].unique_consecutive(return_counts=True)[1]
@@ -112,7 +125,10 @@ class Projected(Alignment):
     def _select(self, k: int, init: Any, settings: Settings) -> tuple[Tensor, Tensor, Search]:
         data, start, residual = self.data, self._start(k, init), self._residual(k, settings)
         eta = np.full(residual.n_kernels, 1 / residual.n_kernels)
-        task = residual, upload(self._prepared.tiers, data.device), data.n_features, settings, eta
+        tiers, costs = upload(self._prepared.tiers, data.device), data.costs
+        plan = _UNSUPERVISED if data.target is None else _SUPERVISED
+        purse = Purse(costs.prices, costs.budget, costs.spare) if costs and costs.differ else None
+        task = residual, tiers, data.n_features, settings, plan, eta, purse
         search = GroupSearch(*task, data.groups) if data.groups else Search(*task)
         if start is not None and not settings.max_iter:
             search.stop_reason = "max_iter"
@@ -125,9 +141,11 @@ class Projected(Alignment):
     def _residual(self, k: int, settings: Settings) -> Residual:
         _, (Z, weights), factors, tiers = self._prepared
         caution = max(1, (_ENOUGH_ROWS / Z.shape[0]) ** 2)
-        residual = Residual(Z, factors.T, caution * float(ridge(settings.beta)))
+        if self.data.target is not None:  # it vouches for weak and rare columns
+            caution, weights = caution / 2, weights.sqrt()
+        residual = Residual(Z, factors, caution * float(ridge(settings.beta)))
         n_usable = sum(self.data.shards.gather(int((tiers >= Tier.LIVE).sum())))
-        residual.weigh(weights, self.data.tiers == Tier.KEPT, min(k, n_usable, MOST_SOLVED))
+        residual.weigh(weights, self.data.tiers == Tier.KEPT, min(k, n_usable, _TYPICAL_PICKS))
         return residual
 
     def _start(self, k: int, init: Any) -> Tensor | None:
@@ -140,10 +158,10 @@ class Projected(Alignment):
         self._given_factor("H", init[1], k, signed=True)  # H is solved for, so it needs no start
         return self._on_device((W / W.max()).square().sum(1) / k)
 
-    def _normalized_alignment(self, selected: Tensor, eta: np.ndarray) -> float:
-        """Definition 3, from the factors."""
-        z_scores, _, factors, _ = self._prepared
-        T = (factors.T * self._on_device(np.sqrt(eta)).view(-1, 1, 1)).flatten(0, 1)
-        Y = z_scores.take(selected)
-        gram = Y.T @ Y if len(selected) <= len(Y) else Y @ Y.T
-        return min(1.0, float(divide((T @ Y).square().sum(), (T @ T.T).norm() * gram.norm())))
+
+def _distinct(rows: Data, find: Callable[[], np.ndarray]) -> Data:
+    """Less the repeated rows that `find` marks. One with a label stays, since that may be new."""
+    is_free = np.array(True) if rows.target is None else ~rows.target.is_known()
+    if is_free.any() and (repeated := find() & is_free).any():
+        return rows.on_rows(np.flatnonzero(~repeated))
+    return rows

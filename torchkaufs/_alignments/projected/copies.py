@@ -1,6 +1,7 @@
-"""Columns that are there twice, perhaps in other units or with the other sign.
+"""Columns that are there twice, perhaps in other units or with the other sign; and such rows.
 
-Left in, a column and its copies would look like a direction that several columns agree on.
+Left in, a column and its copies would look like a direction that several columns agree on. A few
+random projections stand for each column or row, so no two of them are ever compared.
 """
 
 import numpy as np
@@ -14,43 +15,58 @@ from ..._core.tensors import to_numpy, upload
 from ..._core.tiers import Tier
 
 _PROBES = 8
-_TOLERANCE = 1e-3
-"""Between columns of unit length. It forgives a copy that was rounded to five digits."""
+_TOLERANCE = 3e-3
+"""Between columns of unit length. It is a squared correlation of about 1 − 10⁻⁵."""
 _WINDOW = 6
 """Sorted by one probe, copies lie at most this far apart."""
 
 
-def find_copies(Z: Features, tiers: Tensor) -> Tensor:
-    """Whether each local, standardised column repeats a kept or earlier one; on the host.
+def find_copies(Z: Features, tiers: Tensor, prices: Tensor | None) -> Tensor:
+    """Whether each local, standardised column repeats a kept, cheaper or earlier one.
 
-    A few random projections stand for each column, so no two columns are ever compared.
+    The result is on the host, like the local `tiers` and the global `prices`.
     """
     (n, d), shards = Z.shape, Z.shards
-    probes = np.random.default_rng(0).normal(size=(_PROBES, n)) / np.sqrt(_PROBES * n)
-    projections = shards.concat((upload(probes, Z.device, Z.dtype) @ Z).T.flatten())
-    prints, standing = to_numpy(projections).reshape(-1, _PROBES), np.hstack(shards.gather(tiers))
-    usable = np.argsort(-standing, kind="stable")[: (standing >= Tier.LIVE).sum()]
+    projections = shards.concat((_probes(n, 0, Z).T @ Z).T.flatten())
+    prints = to_numpy(projections).reshape(-1, _PROBES) / n**0.5
+    standing = np.hstack(shards.gather(tiers))
+    usable = np.lexsort([-standing] if prices is None else [prices.numpy(), -standing])[
+        : (standing >= Tier.LIVE).sum()
+    ]
     is_copy = np.zeros(len(prints), bool)
-    is_copy[usable] = _repeats(prints[usable])
+    is_copy[usable] = _repeats(prints[usable], signs=(1, -1))
     return torch.from_numpy(is_copy[shards.offset : shards.offset + d])
 
 
-def _repeats(prints: np.ndarray) -> np.ndarray:
-    """Whether each row is an earlier one, or its negative."""
+def find_repeats(Z: Features, weights: Tensor) -> np.ndarray:
+    """Whether each row repeats an earlier one, in the columns that have any weight."""
+    probes = _probes(Z.shape[1], Z.shards.offset, Z) * weights.sqrt().unsqueeze(1)
+    prints = Z.shards.agree(to_numpy(Z.shards.sum(Z @ probes)))
+    return _repeats(prints * (3 / np.sqrt(np.square(prints).sum(1).mean())), signs=(1,))
+
+
+def _probes(length: int, seed: int, like: Features) -> Tensor:
+    """Projecting on them keeps distances, on average."""
+    draws = np.random.default_rng(seed).standard_normal((length, _PROBES), np.float32)
+    return upload(draws / _PROBES**0.5, like.device, like.dtype)
+
+
+def _repeats(prints: np.ndarray, signs: tuple[int, ...]) -> np.ndarray:
+    """Whether each print is an earlier one, times one of the `signs`."""
     order, d = np.argsort(np.abs(prints[:, 0])), len(prints)
     second, links = np.abs(prints[order, 1]), []
     for step in range(1, _WINDOW + 1):
         (near,) = np.nonzero(np.abs(second[step:] - second[:-step]) < _TOLERANCE)
         pairs = np.stack([order[near], order[near + step]])
-        links.append(pairs[:, _agree(*prints[pairs])])
+        links.append(pairs[:, _agree(prints[pairs[0]], prints[pairs[1]], signs)])
     pairs = np.hstack(links)
     if not pairs.size:
         return np.zeros(d, bool)
     graph = scipy.sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs.astype(np.int32))), (d, d))
     _, firsts, family = np.unique(connected_components(graph, False)[1], True, True)
     original = firsts[family]  # the two ends of a chain of near-copies may differ
-    return (original < np.arange(d)) & _agree(prints, prints[original])
+    return (original < np.arange(d)) & _agree(prints, prints[original], signs)
 
 
-def _agree(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return np.minimum(*(np.square(gap).sum(1) for gap in (a - b, a + b))) < _TOLERANCE**2
+def _agree(a: np.ndarray, b: np.ndarray, signs: tuple[int, ...]) -> np.ndarray:
+    return np.min([np.square(a - sign * b).sum(1) for sign in signs], 0) < _TOLERANCE**2

@@ -28,12 +28,13 @@ class GroupSearch(Search):
     def read_out(self, scores: Tensor, k: int) -> tuple[Tensor, Tensor]:
         """A group has the tier and the score of its best column, and so has each of its columns."""
         scores, tiers = self.groups.amax(scores.cpu()), self.groups.amax(self.tiers.cpu())
-        codes, best = self.groups.codes, order(scores, tiers)[:k]
+        codes, best = self.groups.codes, order(scores, tiers)
+        if self.purse:
+            members = self.groups.amax(torch.arange(len(codes), device=codes.device))
+            best = best[self.purse.bought(members[best], tiers[best], k)]
+        best = best[:k]
         scores = torch.where(tiers == Tier.KEPT, scores.max(), scores * (tiers == Tier.LIVE))
         return upload(_members(codes, best), self.tiers.device), scores[codes]
-
-    def _originals(self, columns: Tensor, is_copy: Tensor) -> Tensor:
-        return columns
 
     def _candidates(self, gains: Tensor) -> Tensor:
         standing = self._standing()

@@ -15,7 +15,7 @@ from torch import Tensor
 from ..._core.features import Adjusted, DenseFeatures, Features, MappedFeatures
 from ..._core.sparse import SparseRows
 from ..._core.tensors import divide, to_numpy, upload
-from ..._input.sparse_source import SparseSource
+from ..._input.sparse_source import SparseSource, by_column
 from ..._input.views import StreamedFeatures, copy_or_stream
 
 _SMALLEST_DEVIATION = 1e-12
@@ -66,21 +66,28 @@ def _squash_streamed(tanh: Features) -> Squashed:
 
 def _squash_sparse(halves: StreamedFeatures, csc: Any) -> Squashed:
     """Every zero of a column moves to the same value, so less that value it stays sparse."""
-    (n, d), stored = csc.shape, np.diff(csc.indptr)
-    shift, factor, column = halves.shift.numpy(), halves.factor.numpy(), np.arange(d).repeat(stored)
+    n, stored, kind = csc.shape[0], np.diff(csc.indptr), str(halves.dtype).removeprefix("torch.")
+    shift, factor = halves.shift.numpy(), halves.factor.numpy()
+
+    def spread(of_columns: np.ndarray) -> np.ndarray:
+        return of_columns.astype(kind).repeat(stored)
 
     def mean(of_stored: np.ndarray, of_zeros: np.ndarray | float) -> np.ndarray:
-        return (np.bincount(column, of_stored, d) + (n - stored) * of_zeros) / n
+        return (by_column(np.add, of_stored, csc.indptr, 0) + (n - stored) * of_zeros) / n
 
-    with np.errstate(invalid="ignore"):
-        values = np.nan_to_num(np.tanh((csc.data - shift[column]) * factor[column]), copy=False)
-    values -= np.tanh(-shift * factor)[column]
+    with np.errstate(invalid="ignore", over="ignore"):
+        values = shift.repeat(stored)
+        np.subtract(csc.data, values, out=values)
+        values = np.multiply(values, factor.repeat(stored), out=values).astype(kind)
+    values = np.tanh(np.nan_to_num(values, copy=False) if halves.has_gaps else values, out=values)
+    values -= spread(np.tanh(-shift * factor))
     center = mean(values, 0.0)
-    gaps = np.abs(values - center[column])
-    deviation = np.sqrt(mean(gaps**2, center**2)).clip(min=_SMALLEST_DEVIATION)
-    weights = (mean(gaps, np.abs(center)) / deviation) ** 4
-    matrix = type(csc)((values / deviation[column], csc.indices, csc.indptr), csc.shape)
-    features = SparseFeatures(matrix, center / deviation, halves)
+    gaps = np.abs(values - spread(center))
+    deviation = np.sqrt(mean(gaps**2, center**2))
+    scale = np.where(halves.factor > 0, 1 / deviation.clip(min=_SMALLEST_DEVIATION), 0)
+    weights = (mean(gaps, np.abs(center)) * scale) ** 4
+    matrix = type(csc)((values * spread(scale), csc.indices, csc.indptr), csc.shape)
+    features = SparseFeatures(matrix, center * scale, halves)
     return Squashed(features, upload(weights, halves.device, halves.dtype))
 
 
@@ -104,4 +111,4 @@ class SparseFeatures(Features):
         return (self.by_row @ W).sub_(self.means @ W)
 
     def __rmatmul__(self, left: Tensor) -> Tensor:
-        return torch.addr(self.by_column @ left.T, self.means, left.sum(1), alpha=-1).T
+        return (self.by_column @ left.T).addr_(self.means, left.sum(1), alpha=-1).T

@@ -108,7 +108,11 @@ def collected(X: Any) -> Any:
     return nw.from_native(X).collect().to_native() if is_lazy else X
 
 
-def is_categorical(column: Any) -> bool:
-    if not nw.dependencies.is_into_series(column):
-        return str(getattr(column, "dtype", "")) == "category"  # a bare pandas Categorical
-    return nw.from_native(column, series_only=True).dtype in (nw.Categorical, nw.Enum)
+def declared_kind(column: Any) -> str | None:
+    """Either "category" or "integer", if the column's type says so, which an array loses."""
+    if not nw.dependencies.is_into_series(column):  # a bare pandas Categorical is none
+        return "category" if str(getattr(column, "dtype", "")) == "category" else None
+    dtype = nw.from_native(column, series_only=True).dtype
+    if dtype in (nw.Categorical, nw.Enum):
+        return "category"
+    return "integer" if dtype.is_integer() else None

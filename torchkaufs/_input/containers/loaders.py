@@ -1,6 +1,6 @@
 """Reading a DataLoader or a Dataset."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,14 +16,18 @@ _CHUNK_ENTRIES = 2**20
 _BATCH_SIZE = 256
 _SHUFFLERS = (data.RandomSampler, data.SubsetRandomSampler, data.WeightedRandomSampler)
 
+OnLabels = Callable[[Any, int], None] | None
+"""Gets the y of each batch of (x, y) pairs, and the number of its rows."""
 
-def as_loader(X: Any, in_order: bool) -> DataLoader[Any] | None:
+
+def as_loader(X: Any, in_order: bool, labelled: bool = False) -> DataLoader[Any] | None:
     """A loader over a Dataset or DataLoader `X`, or None for anything else.
 
-    `in_order` is for rows that must line up with something: it undoes `shuffle=True`.
+    `in_order` is for rows that must line up with something: it undoes `shuffle=True`. The batches
+    of a Dataset are the features alone, unless `labelled`.
     """
     if isinstance(X, data.Dataset):
-        return DataLoader(X, _BATCH_SIZE, collate_fn=_collate)
+        return DataLoader(X, _BATCH_SIZE, collate_fn=_collate_pairs if labelled else _collate)
     if not isinstance(X, DataLoader):
         return None
     sampler: Any = getattr(X.batch_sampler, "sampler", X.batch_sampler or X.sampler)
@@ -61,6 +65,21 @@ def _collate(items: list[Any]) -> Tensor:
     return torch.stack(rows)
 
 
+def _collate_pairs(items: list[Any]) -> tuple[Tensor, Any]:
+    labels = [_label(item) for item in items]
+    if all(isinstance(y, Tensor) and y.shape == labels[0].shape for y in labels):
+        return _collate(items), torch.stack(labels)
+    return _collate(items), [y.tolist() if hasattr(y, "tolist") else y for y in labels]
+
+
+def _label(item: Any) -> Any:
+    if not isinstance(item, list | tuple) or len(item) < 2:
+        raise ValueError(
+            "supervised=True requires y to be passed, or a Dataset or DataLoader of (x, y) pairs."
+        )
+    return item[1]
+
+
 def _features(item: Any) -> Tensor:
     """A tensor; the first item of a tuple such as (X, y); or the one float tensor of a dict."""
     if isinstance(item, list | tuple) and item:
@@ -90,21 +109,23 @@ def _is_float(value: Any) -> bool:
     return isinstance(value, np.ndarray) and value.dtype.kind == "f"
 
 
-def batches(loader: DataLoader[Any]) -> Iterator[Tensor]:
+def batches(loader: DataLoader[Any], on_labels: OnLabels = None) -> Iterator[Tensor]:
     """The features of each batch, flattened as by `nn.Flatten`."""
     with torch.random.fork_rng(devices=[]):  # a DataLoader draws from the global generator
         for batch in loader:
             X = _features(batch).detach().to_dense()
             X = X.flatten(1) if X.ndim > 2 else X
             check_tensor(X, min_rows=1)
+            if on_labels:
+                on_labels(_label(batch), len(X))
             yield X
 
 
-def chunks(loader: DataLoader[Any]) -> Iterator[Tensor]:
+def chunks(loader: DataLoader[Any], on_labels: OnLabels = None) -> Iterator[Tensor]:
     """Copies of the batches, joined until they are worth a device's while."""
     held: list[Tensor] = []
     seen = waiting = width = 0
-    for batch in batches(loader):
+    for batch in batches(loader, on_labels):
         if seen and batch.shape[1] != width:
             raise ValueError(
                 f"The batch at row {seen} has {batch.shape[1]} features, "

@@ -1,14 +1,14 @@
 """What the caller wants ignored: from labels and numbers to directions among the rows."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from ..containers.frames import Frame, collected, is_categorical
-from .labels import as_array, encode, first_missing, matched
+from ..containers.frames import declared_kind
+from .labels import as_array, encode, first_missing, named_columns
 
 
 @dataclass(frozen=True)
@@ -54,21 +54,11 @@ class Confounders:
         return design @ (vectors[:, is_used] / np.sqrt(squares[is_used]))
 
 
-def in_order_of(given: Any, rows: Any) -> Any:
-    """The caller's confounders, with those that have an index matched to the `rows` of X."""
-    if isinstance(given, Mapping):
-        return {key: matched(given[key], rows, f"The confounder {key!r}", "row") for key in given}
-    return matched(collected(given), rows, "confounders", "row")
-
-
 def _columns(given: Any) -> Iterator[tuple[str, np.ndarray, bool]]:
     """How a message names each column, its values, and whether its type says that it is labels."""
     named: list[tuple[str, Any]] = []
-    if frame := Frame.of(given):
-        columns = (column.to_native() for column in frame.table.iter_columns())
-        given = dict(zip(frame.table.columns, columns, strict=True))
-    if isinstance(given, Mapping):
-        named = [(f"The confounder {key!r}", column) for key, column in given.items()]
+    if columns := named_columns(given):
+        named = [(f"The confounder {key!r}", column) for key, column in columns.items()]
     elif np.ndim(given) == 1:
         named = [("confounders", given)]
     elif np.ndim(given) == 2:
@@ -84,7 +74,7 @@ def _columns(given: Any) -> Iterator[tuple[str, np.ndarray, bool]]:
         values = as_array(column)
         if values.dtype == object and all(isinstance(item, Real) for item in values):
             values = np.array(values.tolist())
-        yield name, values, is_categorical(column)
+        yield name, values, declared_kind(column) == "category"
 
 
 def _is_quantity(column: np.ndarray) -> bool:

@@ -5,16 +5,22 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import scipy.sparse
+from torch import Tensor
 
 from ..._core.tensors import to_numpy
 from ..._core.wording import listed
 from ..containers.arrays import unmasked
+from ..containers.frames import Frame, collected
 
 
 def as_array(given: Any) -> np.ndarray:
     """A list keeps the type of each item, where NumPy would turn all into text."""
     if isinstance(given, list | tuple):
-        return np.array(given, dtype=object)
+        items = [to_numpy(x).tolist() if isinstance(x, Tensor) else x for x in given]
+        return np.array(items, dtype=object)
+    if isinstance(given, Tensor) and given.is_floating_point() and given.itemsize < 4:
+        given = given.float()  # NumPy has no bfloat16
     return to_numpy(unmasked(given))
 
 
@@ -52,15 +58,32 @@ def _is_default(labels: list[Any]) -> bool:
     return labels == list(range(len(labels)))
 
 
-def first_missing(values: np.ndarray) -> int | None:
-    """The position of the first None, NaN, NaT, NA or infinity."""
+def named_columns(given: Any) -> dict[Any, Any]:
+    """The columns of a table or a mapping; none for anything else."""
+    if frame := Frame.of(given):
+        return {column.name: column.to_native() for column in frame.table.iter_columns()}
+    return dict(given) if isinstance(given, Mapping) and not scipy.sparse.issparse(given) else {}
+
+
+def in_order_of(given: Any, rows: Any, name: str) -> Any:
+    """Columns that describe rows, with those that have an index matched to the `rows` of X."""
+    if isinstance(given, Mapping):
+        return {key: matched(given[key], rows, f"{name}[{key!r}]", "row") for key in given}
+    return matched(collected(given), rows, name, "row")
+
+
+def missing(values: np.ndarray, infinite: bool = True) -> np.ndarray:
+    """Whether each is None, NaN, NaT or NA; or `infinite`."""
     if values.dtype.kind in "fmM":
-        is_missing = ~np.isfinite(values)
-    elif values.dtype == object:
-        words = ("None", "nan", "<NA>", "NaT", "inf", "-inf")
-        is_missing = np.array([not isinstance(v, str) and str(v) in words for v in values])
-    else:
-        return None
+        return ~np.isfinite(values) if infinite else np.isnan(values)
+    if values.dtype != object:
+        return np.zeros(values.shape, bool)
+    words = ("None", "nan", "<NA>", "NaT", *(["inf", "-inf"] if infinite else []))
+    return np.array([not isinstance(v, str) and str(v) in words for v in values], bool)
+
+
+def first_missing(values: np.ndarray) -> int | None:
+    is_missing = missing(values)
     return int(is_missing.argmax()) if is_missing.any() else None
 
 

@@ -10,10 +10,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..._core.tensors import divide
+from ..._core.tensors import divide, to_numpy
 from ..bounds import Bounds
 from ..moments import Moments
-from ..sources import Source
+from ..sources import DenseSource, Source
 
 _ROUNDS = 4
 _SHRINKS = 0.5
@@ -23,6 +23,7 @@ _SWAMPED = 0.2
 _FEWEST_CELLS, _LEAST_SHARE = 5, 0.6
 _FEW_ROWS = 64
 """Among fewer, a handful of wild cells are too large a share to lie 3 deviations out."""
+_PROBED_ROWS = 64
 _CLIP = 6
 NUDGE = 1e-3
 """A bound that must leave a value out lies this share of the way from it to the mean."""
@@ -38,9 +39,12 @@ _CODES = np.array(
 
 def looks_like_code(values: np.ndarray) -> np.ndarray:
     """Whether instruments write each for "no value": nines, or the limit of a number format."""
-    rounded = np.abs(values).clip(max=1e30).astype(np.float32) * np.sign(values)
-    is_limit = np.isin(np.abs(rounded), [2**31, 2**32, 2.0**63]) | (np.abs(rounded) >= 9.9e29)
-    return is_limit | np.isin(rounded, _CODES.astype(np.float32))
+    is_code = (values <= -99) | (values >= 999)
+    if is_code.any():
+        rounded = values[is_code].clip(-1e30, 1e30).astype(np.float32)
+        is_limit = np.isin(np.abs(rounded), [2**31, 2**32, 2.0**63]) | (np.abs(rounded) >= 9.9e29)
+        is_code[is_code] = is_limit | np.isin(rounded, _CODES.astype(np.float32))
+    return is_code
 
 
 def find_bulk(source: Source, moments: Moments) -> Moments:
@@ -48,19 +52,36 @@ def find_bulk(source: Source, moments: Moments) -> Moments:
 
     A bulk must vary. So a feature that is truly rare, with one value nearly always, has none.
     """
-    bulk, active = moments, torch.arange(len(moments.mean), device="cpu")
+    has_code = torch.from_numpy(looks_like_code(np.stack([moments.low, moments.high])).any(0))
+    bulk, (active,) = moments, torch.where(_may_be_swamped(source, moments, has_code))
     for _ in range(_ROUNDS if moments.count > _FEWEST_CELLS else 0):
+        if not len(active):
+            break
         outer = bulk[active]
         inner = source.moments_within(_trim(outer), active)
         shrinks = (inner.deviation > 0) & (inner.deviation < _SHRINKS * outer.deviation)
         shrinks &= inner.observed >= _FEWEST_CELLS
-        if not len(active := active[shrinks]):
-            break
-        bulk = bulk.updated(active, inner[shrinks])
-    has_code = looks_like_code(torch.stack([moments.low, moments.high]).numpy()).any(0)
+        if len(active := active[shrinks]):
+            bulk = bulk.updated(active, inner[shrinks])
+    if bulk is moments:
+        return moments
     is_swamped = bulk.deviation < _SWAMPED * moments.deviation
-    is_swamped &= (bulk.observed > _LEAST_SHARE * moments.observed) | torch.from_numpy(has_code)
+    is_swamped &= (bulk.observed > _LEAST_SHARE * moments.observed) | has_code
     return moments.updated(is_swamped, bulk[is_swamped])
+
+
+def _may_be_swamped(source: Source, moments: Moments, has_code: Tensor) -> Tensor:
+    """Spare the passes: a bulk needs three values, and half of any few rows lie close together."""
+    mean, variance, n = moments.mean, moments.deviation.square(), source.shape[0]
+    of_two_values = (moments.high - mean) * (mean - moments.low)  # the most that a range allows
+    may_be = (variance > 0) & (has_code | ((1 - variance / of_two_values).abs() > 1e-12))
+    if not isinstance(source, DenseSource) or n < 4 * _PROBED_ROWS or not may_be.any():
+        return may_be
+    rows = np.random.default_rng(0).choice(n, _PROBED_ROWS, replace=False)
+    probe = np.sort(to_numpy(source.narrowed().rows(np.sort(rows)).read(slice(None))).T)
+    with np.errstate(invalid="ignore", over="ignore"):
+        shortest = np.fmin.reduce(probe[:, _PROBED_ROWS // 2 :] - probe[:, : _PROBED_ROWS // 2], 1)
+    return may_be & (has_code | ~(torch.from_numpy(shortest) > 3 * _SWAMPED * moments.deviation))
 
 
 def _trim(moments: Moments) -> Bounds:
@@ -69,8 +90,11 @@ def _trim(moments: Moments) -> Bounds:
     reach = (3 if moments.count >= _FEW_ROWS else 2) * moments.deviation
     is_farthest = torch.stack([mean - low > high - mean, high - mean > mean - low])
     ends = torch.stack([low, high])
-    is_out = is_farthest | torch.from_numpy(looks_like_code(ends.numpy()))
-    low, high = torch.where(is_out, ends.lerp(mean, NUDGE), ends)
+    is_code = torch.from_numpy(looks_like_code(ends.numpy()))
+    inwards = NUDGE * (mean - ends)
+    # Beside a huge value, or a code that fills most rows, the whole bulk is far from the mean.
+    inwards = torch.where(is_code, inwards.clamp(-NUDGE * ends.abs(), NUDGE * ends.abs()), inwards)
+    low, high = ends + inwards * (is_code | (is_farthest & ~is_code.flip(0)))
     return Bounds(low.maximum(mean - reach), high.minimum(mean + reach))
 
 

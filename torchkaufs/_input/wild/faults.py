@@ -20,13 +20,15 @@ from .bulk import NUDGE, looks_like_code
 
 _FAR, _VERY_FAR = 10, 100
 """In units of the distance from the mean of the bulk to its farther end."""
-_SEVERAL = 3
+_SEVERAL, _MANY = 3, 8
 _ROW_SHARE = 1 / 3
 """Of its cells other than 0, a wild row has at least this share far out."""
 _MOST_ROWS = 0.25
 """A larger share of the rows is a group of samples."""
 _LIGHT_TAIL = 5
 """A bulk that ends within this many deviations gives no reason to expect a far cell."""
+_ENOUGH_CELLS = 20
+"""Fewer say too little about a column to call one of them a fault."""
 _UNSEEN = -1
 """The row of a value that went by in a stream, outside the sample."""
 
@@ -60,9 +62,11 @@ def find_faults(sample: Sample, bulk: Moments, ignored: Tensor, shards: Shards) 
     reach = (bulk.high - bulk.mean).maximum(bulk.mean - bulk.low)
     reach = reach.masked_fill(ignored | (bulk.deviation == 0), torch.inf)
     far = _far_cells(sample, Bounds(bulk.mean - _FAR * reach, bulk.mean + _FAR * reach))
+    if not any(shards.gather(len(far.values))):
+        return Faults(far.rows, far)
     is_code = looks_like_code(far.values)
     codes, others = far.where(is_code), far.where(~is_code)
-    rows = _wild_rows(sample, others, ignored, shards)
+    rows = _wild_rows(sample, others, codes, ignored, shards)
     codes, others = (cells.where(~np.isin(cells.rows, rows)) for cells in (codes, others))
     is_clear = _stand_alone(others, bulk, reach.numpy())
     is_unseen = others.rows == _UNSEEN
@@ -102,18 +106,21 @@ def _extremes(moments: Moments, wanted: Tensor) -> Cells:
     return Cells(np.full(len(values), _UNSEEN), np.tile(columns, 2), values).where(values != 0)
 
 
-def _wild_rows(sample: Sample, far: Cells, ignored: Tensor, shards: Shards) -> np.ndarray:
-    """Other units leave a 0 as it is, so only the other cells of a row count."""
+def _wild_rows(
+    sample: Sample, far: Cells, codes: Cells, ignored: Tensor, shards: Shards
+) -> np.ndarray:
+    """Other units leave a 0 as it is, so only the other cells of a row count.
+
+    In a wide table it takes many, since a few cells of a sparse row may be far out by chance.
+    """
     counts = sum(shards.gather(Counter(far.rows[far.rows != _UNSEEN].tolist())), Counter())
-    suspects = np.array(sorted(row for row in counts if counts[row] >= _SEVERAL), np.int64)
+    fewest = np.clip(_ROW_SHARE * sum(shards.gather(int((~ignored).sum()))), _SEVERAL, _MANY)
+    suspects = np.array(sorted(row for row in counts if counts[row] >= fewest), np.int64)
     if not len(suspects):
         return suspects
-    (source, rows), (columns,) = _widest(sample), torch.where(~ignored)
-    zero = torch.zeros(len(columns), dtype=torch.float64, device="cpu")
+    (source, rows), coded = _widest(sample), Counter(codes.rows.tolist())
     chosen = source.rows(suspects if rows is None else rows.searchsorted(suspects))
-    filled = chosen.cells_outside(Bounds(zero, zero), columns)
-    filled = filled.where(~looks_like_code(filled.values))
-    sizes = sum(shards.gather(np.bincount(filled.rows, minlength=len(suspects))))
+    sizes = sum(shards.gather(chosen.count_filled(~ignored) - [coded[row] for row in suspects]))
     wild = suspects[np.array([counts[row] for row in suspects]) >= _ROW_SHARE * sizes]
     return wild if len(wild) <= _MOST_ROWS * source.shape[0] else wild[:0]
 
@@ -127,17 +134,16 @@ def _stand_alone(far: Cells, bulk: Moments, reach: np.ndarray) -> np.ndarray:
     parts = bulk.low, bulk.high, bulk.deviation, bulk.observed
     low, high, deviation, observed = (part.numpy()[far.columns] for part in parts)
     is_rare = np.bincount(far.columns)[far.columns] <= np.maximum(_SEVERAL, observed / 50)
-    is_light = (reach[far.columns] < _LIGHT_TAIL * deviation) & (observed >= 20)
+    is_light = (reach[far.columns] < _LIGHT_TAIL * deviation) & (observed >= _ENOUGH_CELLS)
     is_light &= (low != 0) | (high >= 20) | (high % 1 > 0)  # small counts tell nothing of the tail
     is_lone = is_rare & is_light & (_distances(far, bulk, reach) > _VERY_FAR)
-    return is_lone | ((far.values < 0) & (low >= 0))
+    return is_lone | ((far.values < 0) & (low >= 0) & (observed >= _ENOUGH_CELLS))
 
 
 def _shared_values(far: Cells, bulk: Moments, reach: np.ndarray) -> list[float]:
     """Those that are very far out in several columns, and ordinary in hardly any."""
     far = far.where(_distances(far, bulk, reach) > _VERY_FAR)
-    pairs = np.unique(np.column_stack([far.values, far.columns]), axis=0)
-    values, counts = np.unique(pairs[:, 0], return_counts=True)
+    values, counts = np.unique(np.unique(far.values + 1j * far.columns).real, return_counts=True)
     low, high = (np.sort(end[bulk.deviation > 0].numpy()) for end in (bulk.low, bulk.high))
     ordinary = low.searchsorted(values, "right") - high.searchsorted(values)
     return values[(counts >= _SEVERAL) & (counts > 4 * ordinary)].tolist()

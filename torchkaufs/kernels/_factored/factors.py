@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -13,23 +14,30 @@ from .._base import Kernel, Samples
 from .._diffusion import Diffusion
 from .geometry import Geometry
 
-_SHARED_RANK, _LEAST_RANK = 192, 64
+_SHARED_RANK, _LEAST_RANK = 144, 48
 """Counts of eigenvectors: for a whole bank, and at least for each of its kernels."""
 
 
 class Factors(NamedTuple):
     T: Tensor
-    """Shape (N, r, n): the transposed factor of each centred kernel, which has unit trace."""
+    """Shape (R, n): the transposed factors of the centred kernels, each of unit trace."""
+    members: Tensor
+    """Shape (N, R): 1 where a row of T belongs to a kernel."""
     positions: list[int]
     """Of each among the kernels that were asked for."""
+    n_target: int = 0
+    """So many of the last rows are the target's, which every kernel shares."""
+
+    def mixed(self, eta: Tensor) -> Tensor:
+        """The transposed factor of Σ ηᵢKᵢ."""
+        return self.T * (eta @ self.members).sqrt().unsqueeze(1)
 
 
 def factorize(kernels: Sequence[Kernel], samples: Samples, geometry: Geometry | None) -> Factors:
     """The leading eigenvectors of each kernel. Only those other than diffusion are ever formed."""
     X, n = samples.X, samples.X.shape[0]
     rank = min(n, max(_LEAST_RANK, _SHARED_RANK // len(kernels)))
-    T = torch.zeros(len(kernels), rank, n, dtype=X.dtype, device=X.device)
-    kept: list[int] = []
+    parts: dict[int, Tensor] = {}
     for position, kernel in enumerate(kernels):
         if isinstance(kernel, Diffusion) and geometry:
             apply: Operator = kernel._operator(geometry)
@@ -37,9 +45,8 @@ def factorize(kernels: Sequence[Kernel], samples: Samples, geometry: Geometry | 
             apply = K.matmul
         else:
             continue
-        values, vectors = leading(apply, X, rank, 2, "Factorising a kernel")
-        lengths = upload((values / values.sum()).sqrt(), X.device, X.dtype)
-        T[len(kept), : len(values)] = (vectors * lengths).T
-        kept.append(position)
-    report_dropped(kernels, kept)
-    return Factors(T[: len(kept)], kept)
+        values, vectors = leading(apply, X, rank, 1, "Factorising a kernel")
+        parts[position] = (vectors * upload((values / values.sum()).sqrt(), X.device, X.dtype)).T
+    report_dropped(kernels, list(parts))
+    members = np.eye(len(parts)).repeat([len(part) for part in parts.values()], 1)
+    return Factors(torch.cat([*parts.values()]), upload(members, X.device, X.dtype), list(parts))

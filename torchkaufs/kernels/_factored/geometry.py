@@ -11,7 +11,8 @@ from ..._core.features import Features
 from ..._core.progress import track, verbosity
 from ..._core.spectral import Spectrum, leading
 from ..._core.tensors import to_host, to_numpy, upload
-from .graph import diffusion_graph, follows_another, replicate_radii
+from .graph import diffusion_graph
+from .neighbors import follows_another, replicate_radii
 
 _COMPONENTS = 64
 _MOST_WHITENED = 20
@@ -21,12 +22,15 @@ COMMON_REPEATS = 0.2
 """Replicates count if at least this share of the rows are some: a few gaps come by chance."""
 _PROBED_ROWS = 256
 
-_LEARNING_COLUMNS, _LEARNING_ROWS, _LEARNING_ROUNDS, _LEARNING_NEIGHBORS = 256, 512, 6, 10
+_LEARNING_COLUMNS, _LEARNING_ROWS, _LEARNING_ROUNDS, _LEARNING_NEIGHBORS = 160, 384, 6, 10
 _NORMAL_WEIGHT = 0.4
 
 
 class Geometry:
     """The principal components of centred, standardised columns `X` under `weights`."""
+
+    guide: Tensor | None = None
+    """Further coordinates, in which neighbours must be close too."""
 
     def __init__(self, X: Features, weights: Tensor) -> None:
         self.X, self.weights, n = X, weights, X.shape[0]
@@ -63,6 +67,12 @@ class Geometry:
         share = 2 * math.sqrt(signal)
         return torch.cat([components * (share / components.norm()), columns / columns.norm()], 1)
 
+    def guided(self, points: Tensor) -> Tensor:
+        """Beside the `guide`, which spreads as far as they do."""
+        if self.guide is None:
+            return points
+        return torch.cat([points, self.guide * (points.norm() / self.guide.norm())], 1)
+
     def similarities(self) -> Tensor:
         """The n × n inner products, less most of what noise adds in every direction."""
         values, vectors = self.spectrum
@@ -72,17 +82,20 @@ class Geometry:
 
     def repeated_rows(self) -> np.ndarray:
         """Whether each row repeats an earlier one, exactly or as a technical replicate."""
+        copies = self.X.shards.agree(to_numpy(follows_another(self._scaled(0.5, _COMPONENTS))))
+        return copies | self.replicates((~copies).sum())
+
+    def replicates(self, n_distinct: int | None = None) -> np.ndarray:
+        """Whether each row is a technical replicate of an earlier one, if those are common."""
         points, agree = self._scaled(0.5, _COMPONENTS), self.X.shards.agree
-        copies = agree(to_numpy(follows_another(points)))
-        order = np.random.default_rng(0).permutation(len(points))  # a few rows tell if any exist
-        probed = replicate_radii(
-            points[upload(order, points.device)], min(len(points), _PROBED_ROWS)
-        )
+        n, none = len(points), np.zeros(len(points), bool)
+        order = np.random.default_rng(0).permutation(n)  # a few rows tell if any exist
+        probed = replicate_radii(points[upload(order, points.device)], min(n, _PROBED_ROWS))
         if agree((to_numpy(probed) > 0).mean() < COMMON_REPEATS):
-            return copies
+            return none
         replicates = agree(to_numpy(follows_another(points, replicate_radii(points))))
-        n_distinct, n_left = (~copies).sum(), (~replicates).sum()
-        return replicates if _FEWEST_ROWS <= n_left <= (1 - COMMON_REPEATS) * n_distinct else copies
+        most = (1 - COMMON_REPEATS) * (n_distinct or n)
+        return replicates if _FEWEST_ROWS <= (~replicates).sum() <= most else none
 
     def _scaled(self, power: float, count: int) -> Tensor:
         values, vectors = self.spectrum
