@@ -67,6 +67,11 @@ def test_the_bands_example_beats_random_bands(example):
     assert ours > random + 10
 
 
+def test_the_teachers_embeddings_choose_better_inputs(example):
+    _, guided, unguided = map(float, re.findall(r"([\d.]+)%", example("distill.py")))
+    assert guided > unguided + 2
+
+
 def test_the_sharded_example():
     assert torchrun(ROOT / "examples/sharded.py").count("all [0, 1, 2, 200, 201, 202]") == 2
 

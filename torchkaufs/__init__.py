@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ._selectors.estimators import KAUFS, MKAUFS
+    from ._tools.explanation import explain
     from ._tools.studies import alignment_curve, stability, sweep
     from .nn import FeatureSelector
 
 __version__ = "0.3.0"
-__all__ = ["KAUFS", "MKAUFS", "FeatureSelector", "alignment_curve", "stability", "sweep"]
+__all__ = ["KAUFS", "MKAUFS", "FeatureSelector", "alignment_curve", "explain", "stability", "sweep"]
 
 # Names load on first use, so that `torchkaufs --help` does not wait for torch.
 _HOMES = {
@@ -17,6 +18,7 @@ _HOMES = {
     "MKAUFS": "_selectors.estimators",
     "FeatureSelector": "nn",
     "alignment_curve": "_tools.studies",
+    "explain": "_tools.explanation",
     "stability": "_tools.studies",
     "sweep": "_tools.studies",
 }

@@ -6,6 +6,7 @@ import traceback
 import warnings
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from unittest import mock
 
 import numpy as np
@@ -18,10 +19,10 @@ from sklearn.feature_selection import VarianceThreshold
 from sklearn.metrics.pairwise import rbf_kernel
 from torch.utils.data import DataLoader, TensorDataset
 
-from torchkaufs import KAUFS, MKAUFS, FeatureSelector, alignment_curve, stability, sweep
+from torchkaufs import KAUFS, MKAUFS, FeatureSelector, alignment_curve, explain, stability, sweep
 from torchkaufs._core.precision import full_precision
 from torchkaufs._input import views
-from torchkaufs.evaluation import compare
+from torchkaufs.evaluation import choose_k, compare, report
 
 X, LABELS = planted()
 X = X.clip(min=0).astype(np.float32)
@@ -262,6 +263,11 @@ def the_tools_take_device_tensors():
         rebuilt = fit.reconstruct(fit.transform(data))
         assert rebuilt.device.type == "sim"
         assert_allclose(rebuilt.cpu(), fit.reconstruct(fit.transform(X)), atol=1e-5)
+        here, expected = (explain(fit, form).to_frame() for form in (data, X))
+        assert_allclose(here[["correlation", "r2"]], expected[["correlation", "r2"]], atol=1e-4)
+        assert choose_k(fit, data, there(LABELS)).k == choose_k(fit, X, LABELS).k
+        with TemporaryDirectory() as folder:
+            report(fit, data, Path(folder, "page.html"), LABELS)
         frame = fit.set_output(transform="pandas").transform(data)
         assert np.array_equal(frame, X[:, fit.get_support()])
         table = compare([KAUFS(4), VarianceThreshold(1)], data, LABELS, n_runs=2, verbose=False)

@@ -2,12 +2,14 @@
 
 import gc
 import os
+import shlex
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
 from typing import Any
 
-from .arguments import parser
+from .arguments import parse
 
 
 def run() -> int:
@@ -23,14 +25,20 @@ def run() -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    args = parser().parse_args(argv)
-    try:
-        from . import commands
+    args = parse(argv := sys.argv[1:] if argv is None else argv)
+    args.line, args.notes = shlex.join(["torchkaufs", *argv]), []
 
+    def note(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in args.notes:  # each fit of a cross-validation would repeat it
+            args.notes.append(str(message))
+            print("note:", message, file=sys.stderr)
+
+    try:
+        command = import_module(f".{args.command}", __name__)
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
-            warnings.showwarning = _note
-            (commands.select if args.command == "select" else commands.compare)(args)
+            warnings.showwarning = note
+            command.run(args)
         sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -41,7 +49,3 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     return 0
-
-
-def _note(message: Warning | str, *_: Any, **__: Any) -> None:
-    print("note:", message, file=sys.stderr)

@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ METHODS = {
 }
 COMPARED = ["mkaufs", "kaufs", "laplacian", "lscae", "variance"]
 _HIDDEN: dict[str, Any] = {"help": argparse.SUPPRESS, "default": argparse.SUPPRESS}
+"""For an abbreviation that a newer option would have made ambiguous."""
 
 _FILES = (
     "FILE is a text table, Matrix Market, LibSVM, a GEO series matrix or GCT (also as .gz, .bz2 or "
@@ -30,43 +32,75 @@ _FILES = (
 )
 
 
-def parser() -> argparse.ArgumentParser:
+def parse(argv: Sequence[str]) -> argparse.Namespace:
     top = argparse.ArgumentParser(
         "torchkaufs",
-        description="Choose the k columns worth keeping, without labels.",
+        description="Choose the k columns worth keeping, with labels or without.",
         epilog=_FILES,
     )
     top.add_argument("--version", action="version", version=f"torchkaufs {torchkaufs.__version__}")
     commands = top.add_subparsers(dest="command", required=True)
+    parsers = {}
+    for name, purpose, add_options in [
+        ("select", "print the best k features as CSV: rank,index,name,score", _select),
+        ("compare", "print a table of selectors, beside random columns", _compare),
+        ("apply", "write the features of a saved selection from another file", _apply),
+    ]:
+        parsers[name] = commands.add_parser(name, help=purpose, description=purpose, epilog=_FILES)
+        add_options(parsers[name])
+    args = top.parse_args(argv)
+    if args.command == "select" and args.k is None and args.budget is None:
+        parsers["select"].error("the following arguments are required: -k")
+    return args
 
-    select = _command(commands, "select", "print the best k features as CSV: rank,index,name,score")
+
+def _select(select: argparse.ArgumentParser) -> None:
+    select.add_argument(
+        "-k",
+        type=lambda text: "auto" if text.lower() == "auto" else _count(text),
+        help="how many features, what fraction, or 'auto' with --labels or --target; "
+        "required unless there is a --budget",
+    )
     select.add_argument(
         "--method", type=str.lower, choices=METHODS, default="mkaufs", help="default: mkaufs"
     )
     select.add_argument(
         "--all",
         action="store_true",
-        help="print every feature, runners-up next, with a further column: selected",
+        help="print every feature, runners-up next, with the "
+        " further columns selected, status, closest, correlation and r2",
     )
     _columns(select, "--keep", "features that must be selected")
-    select.add_argument(
-        "--reduced",
-        type=Path,
-        metavar="PATH",
-        help="write the reduced table: .csv, .tsv (also .gz), .parquet, .npy or .npz",
-    )
+    _reduced(select, required=False)
     select.add_argument(
         "--save",
         type=Path,
         metavar="PATH",
         help="save the selection as JSON, for FeatureSelector.load",
     )
-
-    # --m was short for --method before there was --matrix.
+    select.add_argument(
+        "--report", type=Path, metavar="PATH", help="write an HTML page about the selection"
+    )
     select.add_argument("--m", dest="method", type=str.lower, choices=METHODS, **_HIDDEN)
+    select.add_argument("--r", "--re", dest="reduced", type=Path, **_HIDDEN)
+    _fitting(select)
+    _reading(select, "the feature's median")
 
-    compare = _command(commands, "compare", "print a table of selectors, beside random columns")
-    compare.add_argument("--labels", metavar="COLUMN", help="the classes, used for scoring only")
+
+def _compare(compare: argparse.ArgumentParser) -> None:
+    compare.add_argument(
+        "-k",
+        type=_count,
+        help="how many features, or what fraction; default: 50, or half if that is fewer",
+    )
+    compare.add_argument(
+        "--panel",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="also score the features that this file names, one on each line; may be repeated",
+    )
     compare.add_argument(
         "--methods",
         type=str.lower,
@@ -83,34 +117,61 @@ def parser() -> argparse.ArgumentParser:
         action="store_true",
         help="also train and test a small network on each selection",
     )
-    return top
+    _fitting(compare)
+    _reading(compare, "the feature's median")
 
 
-def _command(
-    commands: "argparse._SubParsersAction[argparse.ArgumentParser]", name: str, purpose: str
-) -> argparse.ArgumentParser:
-    command = commands.add_parser(name, help=purpose, description=purpose, epilog=_FILES)
-    command.add_argument("file", type=Path, metavar="FILE")
+def _apply(apply: argparse.ArgumentParser) -> None:
+    apply.add_argument("selection", type=Path, metavar="SELECTION", help="what --save wrote")
+    _reduced(apply, required=True)
+    _reading(apply, "the training mean")
+
+
+def _reduced(command: argparse.ArgumentParser, required: bool) -> None:
     command.add_argument(
-        "-k",
-        type=_count,
-        required=name == "select",
-        help="how many features, or what fraction"
-        + ("" if name == "select" else "; default: 50, or half if that is fewer"),
+        "--reduced",
+        type=Path,
+        required=required,
+        metavar="PATH",
+        help="write the reduced table: .csv, .tsv (also .gz), .parquet, .npy or .npz",
+    )
+
+
+def _fitting(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--labels", metavar="COLUMN", help="used for scoring only")
+    command.add_argument(
+        "--target", metavar="COLUMN", help="classes or numbers that guide the selection"
+    )
+    _columns(command, "--confounders", "columns, such as batch or age, whose effect to ignore")
+    command.add_argument("--c", "--co", dest="confounders", nargs="+", action="extend", **_HIDDEN)
+    command.add_argument(
+        "--costs", type=Path, metavar="FILE", help="a feature's name and cost on each line"
+    )
+    command.add_argument("--budget", type=float, help="the most that the selection may cost")
+    command.add_argument(
+        "--alignment",
+        type=str.lower,
+        choices=["projected", "normalized", "unnormalized"],
+        help="of mkaufs and kaufs; default: projected",
     )
     command.add_argument("--seed", type=int, default=0, help="default: 0")
     command.add_argument("--device", help="such as cuda; default: cpu")
+
+
+def _reading(command: argparse.ArgumentParser, filler: str) -> None:
+    command.add_argument("file", type=Path, metavar="FILE")
     _columns(command, "--drop", "columns to leave out, by name or by position from 0")
     command.add_argument("--transpose", action="store_true", help="the features are in rows")
+    command.add_argument("--t", dest="transpose", action="store_true", **_HIDDEN)
     command.add_argument(
         "--matrix", metavar="NAME", help="the sheet, variable, array or layer, if there are several"
     )
     gaps = command.add_mutually_exclusive_group()
     gaps.add_argument(
-        "--omit-missing", action="store_true", help="select from the cells that are not missing"
+        "--omit-missing", action="store_true", help="use the cells that are there, and fill nothing"
     )
     gaps.add_argument(
-        "--fill-missing", action="store_true", help="fill missing cells with the feature's median"
+        "--fill-missing", action="store_true", help=f"fill missing cells with {filler}"
     )
     command.add_argument(
         "--missing-values",
@@ -122,13 +183,6 @@ def _command(
         "unless --fill-missing is given",
     )
     command._negative_number_matcher = re.compile(r"-\.?\d")  # or -1e30 would be an option
-    _columns(command, "--confounders", "columns, such as batch or age, whose effect to ignore")
-    command.add_argument(
-        "--alignment",
-        type=str.lower,
-        choices=["projected", "normalized", "unnormalized"],
-        help="of mkaufs and kaufs; default: projected",
-    )
     text = command.add_argument_group("for a text file that is ambiguous")
     text.add_argument("--encoding", type=_encoding, help="such as cp1250")
     text.add_argument("--delimiter", type=_delimiter, help="one character, or 'tab'")
@@ -137,7 +191,6 @@ def _command(
         "--header", action=argparse.BooleanOptionalAction, help="whether the first row holds names"
     )
     text.add_argument("--skip-rows", type=int, default=0, metavar="N", help="lines to skip first")
-    return command
 
 
 def _columns(command: argparse.ArgumentParser, flag: str, purpose: str) -> None:

@@ -11,7 +11,7 @@ from .._tables.table import Table
 
 @contextmanager
 def in_terms_of(table: Table) -> Iterator[None]:
-    from .._input.wild.notices import RowNumbers, WildValues
+    from .._input.wild.notices import RowNumbers, WildValues, warning_once
 
     def reword(message: Any, *details: Any) -> None:
         if isinstance(message, WildValues):
@@ -26,6 +26,6 @@ def in_terms_of(table: Table) -> Iterator[None]:
             show(message, *details)
 
     show = warnings.showwarning
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), warning_once():
         warnings.showwarning = reword  # type: ignore[assignment]
         yield

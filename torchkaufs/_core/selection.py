@@ -15,6 +15,7 @@ from .files import atomic_path
 
 FORMAT = "torchkaufs-selection"
 VERSION = 1
+_OPTIONAL = ("groups", "aside")
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class Selection:
     parameters: dict[str, Any]
     groups: list[Any] | None = None
     """The labels of the selected groups, as a record. Files without it are of the same version."""
+    aside: list[str] | None = None
+    """The columns of a file that were no features, for `apply` to carry along. Optional too."""
 
     @classmethod
     def from_estimator(cls, estimator: Any) -> "Selection":
@@ -54,8 +57,8 @@ class Selection:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         document = {"format": FORMAT, "version": VERSION, **asdict(self)}
-        if self.groups is None:
-            del document["groups"]
+        for name in (name for name in _OPTIONAL if document[name] is None):
+            del document[name]
         text = json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False)
         with atomic_path(path) as temporary:
             temporary.write_text(text + "\n", encoding="utf-8")
@@ -74,11 +77,14 @@ class Selection:
                 f"{path} has format version {version}, newer than version {VERSION}, which this "
                 "release reads. Upgrade torchkaufs."
             )
-        required = [field.name for field in fields(cls) if field.name != "groups"]
+        required = [field.name for field in fields(cls) if field.name not in _OPTIONAL]
         for name in ["version", *required]:
             if name not in document or not _is_sound(name, document):
                 raise ValueError(f"{path} is damaged: {name!r} is missing or invalid.")
-        return cls(**{name: document[name] for name in required}, groups=document.get("groups"))
+        aside = document.get("aside") or []
+        if not isinstance(aside, list) or not all(isinstance(name, str) for name in aside):
+            raise ValueError(f"{path} is damaged: 'aside' is invalid.")
+        return cls(**{name: document[name] for name in [*required, *_OPTIONAL] if name in document})
 
 
 def _is_sound(name: str, document: dict[str, Any]) -> bool:

@@ -17,6 +17,7 @@ from .._alignments.problem import Problem
 from .._core.checks import check_choice, check_integer, check_number
 from .._core.devices import device_limits
 from .._core.tensors import to_numpy
+from .._core.tiers import Tier
 from .._input.data import Data
 from .._input.loading import Request, resolve_dtype
 from .._input.sampling import Draw
@@ -176,8 +177,10 @@ class AlignmentSelector(BaseSelector):
         _warn_if_unfinished(fit)
         self._store(fit)
         groups, target = problem.data.groups, problem.data.target
+        self._n_kept = problem.data.choices[Tier.KEPT]
         if groups:
-            self.selected_groups_ = groups.chosen(to_numpy(fit.selected))
+            self.selected_groups_ = groups.chosen(columns := to_numpy(fit.selected))
+            self._group_ends = groups.ends(columns)
         if target is not None:
             self.target_kind_ = target.kind
         return fit.selected, fit.scores
@@ -185,7 +188,7 @@ class AlignmentSelector(BaseSelector):
     def _store(self, fit: Fit) -> None:
         self.n_iter_, self.stop_reason_ = len(fit.history), fit.stop_reason
         self.objective_history_, self._eta = np.array(fit.history), fit.eta
-        for name in (*_SUMMARY, "_summarize", "selected_groups_", "target_kind_"):
+        for name in (*_SUMMARY, "_summarize", "selected_groups_", "_group_ends", "target_kind_"):
             self.__dict__.pop(name, None)
         if callable(fit.summary):
             self._summarize = fit.summary

@@ -38,14 +38,14 @@ def take_columns(selector: Any, X: Any, as_frame: bool) -> Any:
     if isinstance(X, Tensor):
         return _of_tensor(selector, X, columns)
     if frame := Frame.of(X):
-        _check_columns(selector, column_names(frame), len(frame.labels))
+        check_columns(selector, column_names(frame), len(frame.labels))
         if as_frame and frame.index is not None:
             return X.iloc[:, columns]
         refuse_text(frame := frame.take(columns))
         reduced = check_array(frame.matrix(), **_AS_IT_IS)
     elif is_anndata(X) or is_on_disk(X):
         names = column_names(X) if hasattr(selector, "feature_names_in_") else None
-        _check_columns(selector, names, X.shape[1])
+        check_columns(selector, names, X.shape[1])
         matrix = matrix_of(X)
         blocks = row_blocks(matrix) if is_on_disk(matrix) else [unmasked(matrix)]
         reduced = stack([block[:, columns] for block in blocks])
@@ -59,7 +59,7 @@ def take_columns(selector: Any, X: Any, as_frame: bool) -> Any:
     return reduced
 
 
-def _check_columns(selector: Any, names: Names, width: int) -> None:
+def check_columns(selector: Any, names: Names, width: int, warn: bool = True) -> None:
     """scikit-learn's own check sees the names of only some tables, which vary with its version."""
     known, who = list(getattr(selector, "feature_names_in_", [])), type(selector).__name__
     if known and names and list(names) != known:
@@ -73,7 +73,7 @@ def _check_columns(selector: Any, names: Names, width: int) -> None:
         raise ValueError(
             f"X has {width} features, but {who} is expecting {selector.n_features_in_} features."
         )
-    if bool(known) != bool(names):
+    if warn and bool(known) != bool(names):
         has, fitted = ("does not have valid", "with") if known else ("has", "without")
         message = f"X {has} feature names, but {who} was fitted {fitted} feature names"
         warnings.warn(message, stacklevel=5)

@@ -81,6 +81,23 @@ class Table:
             column_labels=[(name, [y[j] for j in stay]) for name, y in self.column_labels],
         )
 
+    def take(self, columns: list[int], names: list[str] | None) -> "Table":
+        """Some features, under new `names` if there are any."""
+        position = {old: new for new, old in enumerate(columns)}
+        is_sparse = scipy.sparse.issparse(self.values)
+        return replace(
+            self,
+            values=self.values.tocsr()[:, columns] if is_sparse else self.columns(columns),
+            names=names or [self.name(j) for j in columns],
+            text={(i, position[j]): cell for (i, j), cell in self.text.items() if j in position},
+        )
+
+    def with_cells(self, rows: np.ndarray, columns: np.ndarray, cells: np.ndarray) -> "Table":
+        is_sparse = scipy.sparse.issparse(self.values)
+        values = self.values.tocsr(copy=True) if is_sparse else np.array(self.values)
+        values[rows, columns] = cells
+        return replace(self, values=values)
+
     def indexed(self, index: Any) -> "Table":
         """With a pandas index as the names of the rows."""
         names = list(map(str, index))

@@ -1,5 +1,6 @@
-"""Measure selections, compare selectors, and plot the results."""
+"""Measure selections, compare selectors, choose k, and show the results."""
 
+from ._choosing import KChoice, choose_k
 from ._compare import compare
 from ._metrics import (
     clustering_accuracy,
@@ -15,10 +16,13 @@ from ._plots import (
     plot_pixels,
     plot_sensitivity,
 )
+from ._report import report
 from ._table import Comparison
 
 __all__ = [
     "Comparison",
+    "KChoice",
+    "choose_k",
     "clustering_accuracy",
     "clustering_scores",
     "compare",
@@ -30,4 +34,5 @@ __all__ = [
     "plot_pixels",
     "plot_sensitivity",
     "redundancy_rate",
+    "report",
 ]

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse
 import torch
 from sklearn.base import clone
+from sklearn.utils import get_tags
 from torch import Tensor
 
 from .._core.devices import has_float64
@@ -15,17 +16,21 @@ from .._core.tensors import CPU, divide, to_numpy
 from .._input.containers.arrays import (
     is_anndata,
     is_on_disk,
+    matrix_of,
     row_blocks,
+    row_labels,
     stack,
     unmasked,
     unwrapped,
 )
 from .._input.containers.frames import Frame
 from .._input.containers.loaders import as_loader, chunks
-from .._input.known.labels import encode, first_missing
+from .._input.known.labels import encode, first_missing, in_order_of
+from .._input.known.supervision import StreamedLabels
 from .._input.opening import open_matrix
 from .._input.sources import Source
 from .._selectors.aligning import AlignmentSelector
+from .._selectors.base import BaseSelector
 from ..kernels._custom import Precomputed
 
 
@@ -64,13 +69,39 @@ def as_labels(y: Any, n: int | None = None) -> np.ndarray:
     return encode(labels)[1]
 
 
-def in_memory(X: Any) -> Any:
-    """X in a form whose rows can be indexed."""
-    if (loader := as_loader(X := unwrapped(X), in_order=True)) is not None:
-        return torch.cat(list(chunks(loader)))
-    if is_on_disk(X):
-        return stack(list(row_blocks(X)))
-    return X.to_memory() if is_anndata(X) and X.isbacked else X
+def in_memory(X: Any, y: Any = None, needs_y: bool = False) -> tuple[Any, Any]:
+    """X in a form whose rows can be indexed, and y in its order.
+
+    If it `needs_y` and none is given, a Dataset or DataLoader gives its own.
+    """
+    own = StreamedLabels() if needs_y and y is None else None
+    if (loader := as_loader(X := unwrapped(X), True, own is not None)) is not None:
+        X = torch.cat(list(chunks(loader, own.add if own else None)))
+        y = own.values(np.arange(len(X))) if own else y
+    elif is_on_disk(X):
+        X = stack(list(row_blocks(X)))
+    elif is_anndata(X) and X.isbacked:
+        X = X.to_memory()
+    return X, in_order_of(y, row_labels(X), "y")
+
+
+def is_supervised(selector: Any) -> bool:
+    return hasattr(selector, "__sklearn_tags__") and get_tags(selector).target_tags.required
+
+
+def refitted(selector: Any, X: Any, y: Any, confounders: Any, rows: Any, seed: int) -> Any:
+    """A clone, fitted on some `rows` or on all. Only a supervised one gets y."""
+    y = y if is_supervised(selector) else None
+    if rows is not None:
+        selector = _on_rows(selector, rows)
+        X, y, confounders = (None if v is None else take_rows(v, rows) for v in (X, y, confounders))
+    selector = clone(selector)
+    if selector.get_params().get("random_state", 0) is None:
+        selector.set_params(random_state=seed % 2**32)
+    if not isinstance(selector, BaseSelector):  # it reads X through NumPy
+        X = X.detach().cpu() if isinstance(X, Tensor) else matrix_of(X)
+    options = {"confounders": confounders} if isinstance(selector, AlignmentSelector) else {}
+    return selector.fit(X, **options) if y is None else selector.fit(X, y, **options)
 
 
 def take_rows(X: Any, rows: np.ndarray) -> Any:
@@ -91,7 +122,7 @@ def take_rows(X: Any, rows: np.ndarray) -> Any:
     return X[rows] if hasattr(X, "shape") else np.asarray(X)[rows]
 
 
-def on_rows(selector: Any, rows: np.ndarray) -> Any:
+def _on_rows(selector: Any, rows: np.ndarray) -> Any:
     """`selector` for a fit on these rows: each precomputed kernel is cut down to them."""
     if not isinstance(selector, AlignmentSelector):
         return selector

@@ -16,7 +16,7 @@ _HIDDEN, _BATCH, _STEPS = 128, 128, 600
 def split_rows(n: int, classes: np.ndarray | None, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """Training and test rows: every fourth row of each shuffled class is held out."""
     if n < 4:
-        raise ValueError(f"network=True needs at least 4 samples; got {n}.")
+        raise ValueError(f"Holding out rows takes at least 4 samples; got {n}.")
     order = np.random.default_rng(seed).permutation(n)
     if classes is not None:
         order = order[np.argsort(classes[order], kind="stable")]

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from copy import deepcopy
 from typing import Any, Self
 
 import numpy as np
@@ -32,6 +33,17 @@ class FeatureSelector(SelectionState):
         One value for each of `indices`. The kept columns become (x − mean) / scale.
     dim : int
         Where the features are: 1 for the bands or channels of an (N, C, H, W) tensor.
+    fill : bool or sequence of float
+        What replaces NaN in each of `indices`, before any standardising. True is `mean`.
+    names : sequence of str, optional
+        One for each of `indices`.
+
+    Attributes
+    ----------
+    indices : Tensor
+        The kept features, ascending.
+    names : list of str or None
+        Theirs, in the same order. They are no part of the `state_dict`.
 
     Examples
     --------
@@ -51,6 +63,8 @@ class FeatureSelector(SelectionState):
         mean: Any = None,
         scale: Any = None,
         dim: int = -1,
+        fill: Any = False,
+        names: Sequence[str] | None = None,
     ) -> None:
         check_choice("mode", mode, ["gather", "mask"])
         check_integer("n_features", n_features, 0)
@@ -64,18 +78,38 @@ class FeatureSelector(SelectionState):
             raise ValueError("mean and scale must be given together.")
         if not is_integer(dim):
             raise ValueError(f"dim must be an integer; got {dim!r}.")
+        if fill is True and mean is None:
+            raise ValueError(
+                "fill=True needs mean. Or give fill one value for each of the indices."
+            )
+        if names is not None and len(names) != len(chosen):
+            raise ValueError("names must hold one name for each of the indices.")
         order = np.argsort(chosen)
+        fill = mean if fill is True else None if fill is False else fill
+        fill = None if fill is None else _per_feature("fill", fill, order)
         mean, scale = _per_feature("mean", mean, order), _per_feature("scale", scale, order)
         if (scale <= 0).any():
             raise ValueError("scale must be positive.")
-        super().__init__(chosen[order], mean, scale, int(n_features), mode, int(dim))
+        super().__init__(chosen[order], mean, scale, fill, int(n_features), mode, int(dim))
+        self.names = None if names is None else np.array(names, str)[order].tolist()
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, *, mode: str = "gather", standardize: bool = False, dim: int = -1
+        cls,
+        estimator: Any,
+        *,
+        mode: str = "gather",
+        standardize: bool = False,
+        dim: int = -1,
+        fill: bool = False,
     ) -> Self:
-        """The layer of a fitted selector. `standardize` applies the training mean and scale."""
-        return cls._from_selection(Selection.from_estimator(estimator), standardize, mode, dim)
+        """The layer of a fitted selector.
+
+        `standardize` applies the training mean and scale, and `fill` replaces NaN with that mean.
+        """
+        return cls._from_selection(
+            Selection.from_estimator(estimator), standardize, fill, mode=mode, dim=dim
+        )
 
     @classmethod
     def load(
@@ -85,27 +119,51 @@ class FeatureSelector(SelectionState):
         mode: str = "gather",
         standardize: bool = False,
         dim: int = -1,
+        fill: bool = False,
     ) -> Self:
         """The layer of a selection that a selector's `save` wrote."""
-        return cls._from_selection(Selection.load(path), standardize, mode, dim)
+        return cls._from_selection(Selection.load(path), standardize, fill, mode=mode, dim=dim)
 
     @classmethod
-    def _from_selection(cls, chosen: Selection, standardize: bool, mode: str, dim: int) -> Self:
+    def _from_selection(
+        cls, chosen: Selection, standardize: bool, fill: bool, **layout: Any
+    ) -> Self:
         mean, scale = (chosen.mean, chosen.scale) if standardize else (None, None)
-        return cls(chosen.indices, chosen.n_features, mode=mode, mean=mean, scale=scale, dim=dim)
+        values: dict[str, Any] = {
+            "mean": mean,
+            "scale": scale,
+            "fill": chosen.mean if fill else False,
+        }
+        return cls(chosen.indices, chosen.n_features, names=chosen.names, **values, **layout)
+
+    def reduced(self) -> Self:
+        """A layer with the same output, for input that has only the kept columns, ascending."""
+        layer, k = deepcopy(self), len(self.indices)
+        if self.mode == "gather":
+            layer.n_features = k
+            layer.load_state_dict(layer.state_dict() | {"indices": torch.arange(k, device="cpu")})
+            layer.names = deepcopy(self.names)
+        else:
+            layer.mode = "spread"
+        return layer
 
     def forward(self, x: Tensor) -> Tensor:
         indices = self.indices
-        kept = _gather(x, indices, self.dim, self.n_features)
+        if self.mode == "spread":
+            kept = _as_it_is(x, indices, self.dim)
+        else:
+            kept = _gather(x, indices, self.dim, self.n_features)
+        if self._fills:
+            kept = _filled(kept, self.fill, self.dim)
         if self._standardizes:
             kept = _standardize(kept, self.mean, self.scale, self.dim)
-        if self.mode == "mask":
+        if self.mode != "gather":
             kept = _spread(kept, indices, self.dim, self.n_features)
         return kept
 
     def extra_repr(self) -> str:
-        dim = "" if self.dim == -1 else f", dim={self.dim}"
-        return f"{len(self.indices)} of {self.n_features}, mode={self.mode!r}{dim}"
+        options = f", dim={self.dim}" * (self.dim != -1) + ", fill=True" * self._fills
+        return f"{len(self.indices)} of {self.n_features}, mode={self.mode!r}{options}"
 
 
 def _per_feature(name: str, values: Any, order: np.ndarray) -> np.ndarray:
@@ -133,6 +191,19 @@ def _gather(x: Tensor, indices: Tensor, dim: int, width: int) -> Tensor:
             f"FeatureSelector expects {width} features in dimension {dim}; got shape {list(shape)}."
         )
     return x.index_select(dim, indices if indices.device == x.device else indices.to(x.device))
+
+
+@torch.fx.wrap
+def _as_it_is(x: Tensor, indices: Tensor, dim: int) -> Tensor:
+    k = indices.shape[0]
+    return _gather(x, torch.arange(k, device=indices.device), dim, k)
+
+
+@torch.fx.wrap
+def _filled(kept: Tensor, fill: Tensor | None, dim: int) -> Tensor:
+    if fill is None or not kept.is_floating_point():
+        return kept
+    return torch.where(kept.isnan(), _along(fill, kept, dim).to(kept.dtype), kept)
 
 
 @torch.fx.wrap

@@ -10,7 +10,8 @@ from torch import Tensor, nn
 from .._core.tensors import to_numpy
 from ._parallel import watch_data_parallel
 
-_MODES = ["gather", "mask"]
+_MODES = ["gather", "mask", "spread"]
+"""The last is "mask" for input that has only the kept columns."""
 _KEYS = ["indices", "mean", "scale", "layout"]
 _FLOAT32_WIDTH = 2**20
 """Up to here an index + ½ in float32 survives averaging, on a device with no float64."""
@@ -27,6 +28,7 @@ class SelectionState(nn.Module):
     __jit_unused_properties__ = ["indices", "layout"]  # noqa: RUF012 - a script gets their values
     mean: Tensor
     scale: Tensor
+    fill: Tensor | None
 
     @torch.inference_mode(False)  # buffers made in inference mode could never join a backward pass
     def __init__(
@@ -34,6 +36,7 @@ class SelectionState(nn.Module):
         indices: np.ndarray,
         mean: np.ndarray,
         scale: np.ndarray,
+        fill: np.ndarray | None,
         n_features: int,
         mode: str,
         dim: int,
@@ -42,6 +45,8 @@ class SelectionState(nn.Module):
         self.n_features, self.mode, self.dim = n_features, mode, dim
         parts = indices + 0.5, mean, scale, np.zeros(3, np.int64)
         self._buffers.update(zip(_KEYS, map(torch.from_numpy, parts), strict=True))
+        self._buffers["fill"] = None if fill is None else torch.from_numpy(fill)
+        self.names: list[str] | None = None
         self._settle(torch.get_default_device())
 
     @property
@@ -63,7 +68,7 @@ class SelectionState(nn.Module):
 
     def _settle(self, device: torch.device) -> None:
         """After any change to the buffers."""
-        self._standardizes = bool(self.mean.numel())
+        self._standardizes, self._fills = bool(self.mean.numel()), self.fill is not None
         watch_data_parallel(SelectionState)
         if device.type != "meta":  # which would forget the selection
             self.to(device)
@@ -73,6 +78,8 @@ class SelectionState(nn.Module):
         """Follow `fn` to its device, but keep the values, and never round them below float32."""
         buffers: dict[str, Any] = self._buffers
         for name, buffer in buffers.items():
+            if buffer is None:
+                continue
             try:
                 result = fn(buffer)
             except TypeError:  # the device has no float64
@@ -93,11 +100,16 @@ class SelectionState(nn.Module):
         self, state_dict: Any, prefix: str, metadata: Any, strict: bool, missing: Any, *lists: Any
     ) -> None:
         given = {k.removeprefix(prefix): v for k, v in state_dict.items() if k.startswith(prefix)}
-        saved = {name: given[name] for name in _KEYS if name in given}
+        saved = {name: given[name] for name in [*_KEYS, "fill"] if name in given}
         missing += [prefix + name for name in _KEYS if name not in saved]
         lists[0].extend(prefix + name for name in given if name not in saved)
         follows_state = self.mean.is_meta or metadata.get("assign_to_params_buffers")
         device = next(iter(saved.values())).device if saved and follows_state else self.mean.device
+        if "indices" in saved:
+            is_same = not self.mean.is_meta and np.array_equal(
+                _whole(saved["indices"]), _whole(self.indices)
+            )
+            self.names, self._buffers["fill"] = self.names if is_same else None, None
         self._buffers.update({name: part.detach().cpu().clone() for name, part in saved.items()})
         if "indices" in saved:
             self._buffers["indices"] = encoded(_whole(saved["indices"]))
@@ -108,16 +120,16 @@ class SelectionState(nn.Module):
         self._settle(device)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({"dim": -1} | state)
+        super().__setstate__({"dim": -1, "names": None} | state)
         watch_data_parallel(SelectionState)
-        if "_standardizes" in state:
+        if "_fills" in state:
             return
         old: dict[str, Any] = self._buffers
         if "bits" in old:  # version 0.2 kept the binary digits of each index; 0.1 the integers
             old["indices"] = torch.from_numpy(to_numpy(old["bits"] != 0) @ 2 ** np.arange(40))
         layout = torch.zeros(3, dtype=torch.int64, device="cpu")
         parts = encoded(_whole(old["indices"])), old["mean"], old["scale"], layout
-        self._buffers = dict(zip(_KEYS, parts, strict=True))
+        self._buffers = {**dict(zip(_KEYS, parts, strict=True)), "fill": None}
         self._non_persistent_buffers_set = set()
         self._settle(self.mean.device)
 

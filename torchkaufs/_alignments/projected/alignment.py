@@ -119,8 +119,7 @@ class Projected(Alignment):
         shares = residual.absorb(residual.pool(selected)).mean(0).cumsum(0).cpu()
         if not self.data.groups:
             return shares
-        sizes = self.data.groups.codes[selected.cpu()].unique_consecutive(return_counts=True)[1]
-        return shares[sizes.cumsum(0) - 1]
+        return shares[self.data.groups.ends(selected.cpu().numpy()) - 1]
 
     def _select(self, k: int, init: Any, settings: Settings) -> tuple[Tensor, Tensor, Search]:
         data, start, residual = self.data, self._start(k, init), self._residual(k, settings)

@@ -18,6 +18,8 @@ from ...kernels._factored.factors import Factors
 
 _MOST_DIRECTIONS, _GUIDE_DIRECTIONS = 80, 16
 _SHARE = 0.65
+_LEAST_EMBEDDING, _FLATTENING = 16, 0.6
+"""The eigenvalues of so many numbers go to this power, or a few directions would take all picks."""
 _RIDGE = 1.0
 _LEAST_LEFT = 1e-4
 """With less of its variance left, the confounders explain y up to rounding."""
@@ -36,6 +38,7 @@ class TargetKernel:
         self.like, self.confounders = like, confounders
         parts = [*map(_of_classes, target.classes), *map(_of_numbers, target.numbers)]
         self.blocks = [Block(self._on_device(values), is_known) for values, is_known in parts]
+        self.is_embedding = sum(part.shape[1] for part in target.numbers) >= _LEAST_EMBEDDING
         self.known_share = float(target.is_known().mean())
 
     def guide(self, components: Tensor) -> Tensor | None:
@@ -50,11 +53,12 @@ class TargetKernel:
     def joined(self, factors: Factors, components: Tensor | None) -> Factors:
         """Each of the kernels, mixed with the target's."""
         Y = self._factor([factors.T.T] if components is None else [factors.T.T, components])
-        if Y.shape[1] > _MOST_DIRECTIONS:
+        if self.is_embedding or Y.shape[1] > _MOST_DIRECTIONS:
             label = "Factorising the target"
             values, vectors = leading(
                 lambda V: Y @ (Y.T @ V), self.like, _MOST_DIRECTIONS, 1, label
             )
+            values = values**_FLATTENING
             Y = vectors * self._on_device((values / values.sum()).sqrt())
         T = torch.cat([factors.T * (1 - _SHARE) ** 0.5, Y.T * _SHARE**0.5])
         members = torch.nn.functional.pad(factors.members, (0, Y.shape[1]), value=1.0)

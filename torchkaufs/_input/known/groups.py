@@ -54,3 +54,7 @@ class Groups:
     def chosen(self, columns: np.ndarray) -> np.ndarray:
         """The labels of the groups of these columns, in their order."""
         return self.labels[list(dict.fromkeys(self.codes.numpy()[columns].tolist()))]
+
+    def ends(self, columns: np.ndarray) -> np.ndarray:
+        """Of columns that come group by group, how many the first 1, 2, ... groups have."""
+        return np.flatnonzero(np.diff(self.codes.numpy()[columns], append=-1)) + 1

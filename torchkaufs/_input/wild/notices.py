@@ -100,9 +100,9 @@ def _all_names(names: Names, shards: Shards) -> Names:
 
 
 @contextmanager
-def warning_once() -> Iterator[None]:
-    """For several fits on the same data: each kind of warning is given once."""
-    token = _given.set(set())
+def warning_once(already: bool = False) -> Iterator[None]:
+    """For several fits on the same data: each kind of warning is given once, or was `already`."""
+    token = _given.set({WildValues, RowNumbers} if already else _given.get(set()))
     try:
         yield
     finally:

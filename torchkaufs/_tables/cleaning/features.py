@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -29,31 +29,42 @@ def features(
     omit: bool = False,
     missing: Sequence[str] = (),
 ) -> Table:
-    """`drop` may name the columns of the file, and after a turn its rows too.
+    """With `omit`, missing cells stay NaN. `missing` are further marks for them."""
+    return _checked(arranged(table, drop, transpose, missing), fill_missing, omit)
 
-    With `omit`, missing cells stay NaN. `missing` are further marks for them.
+
+def arranged(
+    table: Table,
+    drop: Sequence[str],
+    transpose: bool,
+    missing: Sequence[str],
+    wanted: Container[str] = (),
+) -> Table:
+    """With samples in rows, and less the columns that are no features, unless they are `wanted`.
+
+    `drop` may name the columns of the file, and after a turn its rows too.
     """
     if table.turned:
         warnings.warn(f"{table.turned}, so rows were read as features.", stacklevel=2)
     transpose = transpose or table.turned is not None
-    table, unknown = _dropped(with_missing(table, missing), drop)
+    table, unknown = _dropped(with_missing(table, missing), drop, wanted)
     if transpose:
         if not table.turned:  # a format that is turned says which columns are samples
             table = without_annotations(with_row_names(table))
-        table, unknown = _dropped(table.transposed(), unknown)
+        table, unknown = _dropped(table.transposed(), unknown, wanted)
     if unknown:
         offered = listed([*(name for name, _ in table.aside), *table.all_names])
         raise ValueError(f"There is no column {unknown[0]!r}. The columns are {offered}.")
-    return _checked(table, fill_missing, omit)
+    return table
 
 
-def _dropped(table: Table, drop: Sequence[str]) -> tuple[Table, list[str]]:
+def _dropped(table: Table, drop: Sequence[str], wanted: Container[str]) -> tuple[Table, list[str]]:
     """The table less these columns and those of text, and the names that it does not have."""
     aside = {name for name, _ in table.aside}
     found = {name: table.find(name) for name in drop if name not in aside}
     aliases = {name: table.name(columns[0]) for name, columns in found.items() if columns}
     table = replace(table, aliases=aliases).set_aside(j for js in found.values() for j in js)
-    return _without_text_columns(table), [name for name in found if name not in aliases]
+    return _without_text_columns(table, wanted), [name for name in found if name not in aliases]
 
 
 def _words(table: Table) -> dict[tuple[int, int], str]:
@@ -65,7 +76,7 @@ def _words(table: Table) -> dict[tuple[int, int], str]:
     }
 
 
-def _without_text_columns(table: Table) -> Table:
+def _without_text_columns(table: Table, wanted: Container[str]) -> Table:
     """Set aside the columns that are mostly text, or wholly empty, with a note."""
     if not isinstance(table.values, np.ndarray) or isinstance(table.values, np.memmap):
         return table
@@ -75,6 +86,7 @@ def _without_text_columns(table: Table) -> Table:
     # "12%" or "$5" throughout is a numeric column that cannot be read, and no label.
     text = sorted(j for j, count in counts.items() if count > numbers[j] + 2 * lookalikes[j])
     empty = [j for j in np.flatnonzero(numbers == 0).tolist() if j not in counts]
+    text, empty = ([j for j in part if table.name(j) not in wanted] for part in (text, empty))
     for kind, columns in (("text", text), ("empty", empty)):
         if columns:
             warnings.warn(f"Set aside as {kind}: {listed(map(table.name, columns))}.", stacklevel=2)
@@ -89,13 +101,20 @@ def _checked(table: Table, fill_missing: bool, omit: bool) -> Table:
             f"It takes at least 2 rows and 1 numeric column; the table has {n} and {d}. "
             "If that is not what the file holds, check --delimiter and --decimal."
         )
+    rows, columns = gaps(table, fill_missing or omit)
+    _note_suspects(table)
+    return _filled(table, rows, columns) if fill_missing and len(rows) else table
+
+
+def gaps(table: Table, allowed: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and columns of the missing cells. Text and infinities are errors."""
     for (i, j), text in sorted(_words(table).items())[:1]:
         raise ValueError(
             f"{_place(table, i, j)}: {text!r} is not a number. Correct it, list it under "
             "--missing-values, name the decimal mark with --decimal, or --drop the column."
         )
     rows, columns, found = _not_finite(table.values)
-    for entry in np.flatnonzero(np.isinf(found) | (not (fill_missing or omit)))[:1]:
+    for entry in np.flatnonzero(np.isinf(found) | (not allowed))[:1]:
         place = _place(table, rows[entry], columns[entry])
         if np.isinf(found[entry]):
             raise ValueError(
@@ -105,8 +124,7 @@ def _checked(table: Table, fill_missing: bool, omit: bool) -> Table:
             f"{place} is missing. --omit-missing uses the cells that are there, and "
             "--fill-missing puts in the column's median."
         )
-    _note_suspects(table)
-    return _filled(table, rows, columns) if fill_missing and len(rows) else table
+    return rows, columns
 
 
 def _place(table: Table, row: int, column: int) -> str:
@@ -130,11 +148,8 @@ def _filled(table: Table, rows: np.ndarray, columns: np.ndarray) -> Table:
     cells = table.columns(gappy.tolist())
     for j in gappy[np.isnan(cells).all(0)][:1]:
         raise ValueError(f"Column {table.name(j)!r} has no median: leave it out with --drop.")
-    is_sparse = scipy.sparse.issparse(table.values)
-    values = table.values.tocsr(copy=True) if is_sparse else np.array(table.values)
-    values[rows, columns] = np.nanmedian(cells, axis=0)[which]
     warnings.warn(f"Filled {len(rows)} missing cell(s) with their column's median.", stacklevel=2)
-    return replace(table, values=values)
+    return table.with_cells(rows, columns, np.nanmedian(cells, axis=0)[which])
 
 
 def _note_suspects(table: Table) -> None:

@@ -48,6 +48,10 @@ class Geometry:
         """The components above noise, each scaled by the root of its singular value."""
         return self._scaled(0.25, self.n_signal)
 
+    def plane(self) -> Tensor:
+        """The first two components, for a map."""
+        return self._scaled(0.5, 2)
+
     def whitened(self, count: int | None) -> Tensor:
         """Components of equal length: one strong factor, such as lighting, cannot rule the graph.
 

@@ -1,0 +1,42 @@
+"""A trained network's embeddings choose the inputs of a smaller one. Choosing takes no labels."""
+
+import torch
+from sklearn.datasets import load_digits
+from torch import nn
+
+from torchkaufs import MKAUFS, FeatureSelector
+
+K = 12
+torch.manual_seed(0)
+
+# The task is whether the digit is odd. The pixels come with 64 sensors that follow the weather.
+pixels, digits = map(torch.tensor, load_digits(return_X_y=True))
+weather = torch.randn(len(pixels), 4).sign() @ torch.randn(4, 64) + torch.randn(len(pixels), 64)
+X, y = torch.cat([pixels.float() / 16, weather / 8], 1), digits % 2
+train, test = torch.randperm(len(X)).split(1300)
+
+
+def trained(*layers: nn.Module) -> nn.Sequential:
+    model = nn.Sequential(*layers)
+    optimizer = torch.optim.AdamW(model.parameters(), lr=0.01, weight_decay=0.5)
+    for _ in range(300):
+        optimizer.zero_grad()
+        nn.functional.cross_entropy(model(X[train]), y[train]).backward()
+        optimizer.step()
+    return model
+
+
+def show(name: str, model: nn.Module) -> None:
+    print(f"{name:36}{(model(X[test]).argmax(1) == y[test]).float().mean():.1%}")
+
+
+teacher = trained(nn.Linear(128, 128), nn.ReLU(), nn.Linear(128, 2))
+show("the teacher, on 128 inputs", teacher)
+embeddings = teacher[:-1](X[train])
+
+for name, selector in {
+    "chosen by its embeddings": MKAUFS(K, supervised=True).fit(X[train], embeddings),
+    "chosen without it": MKAUFS(K).fit(X[train]),
+}.items():
+    front = FeatureSelector.from_estimator(selector, standardize=True)
+    show(f"{K} inputs {name}", trained(front, nn.Linear(K, 32), nn.ReLU(), nn.Linear(32, 2)))

@@ -1,0 +1,42 @@
+"""`torchkaufs compare`."""
+
+from argparse import Namespace
+
+import torchkaufs
+
+from .._tables.lists import read_panel
+from .._tables.table import Table
+from . import options
+from .arguments import COMPARED
+from .notes import in_terms_of
+
+
+def run(args: Namespace) -> None:
+    options.imply_omitting(args.methods or [], args)
+    methods = args.methods or [m for m in COMPARED if options.is_ours(m) or not args.omit_missing]
+    options.check_methods(methods, args)
+    table, (flag, name) = options.read_features(args), options.label_option(args)
+    labels = options.column(table, flag, name) if name else None
+    panels, costs = _panels(args, table), options.costs(args, table)
+    k = min(50, max(1, table.values.shape[1] // 2)) if args.k is None else args.k
+    with in_terms_of(table):
+        comparison = torchkaufs.evaluation.compare(
+            [options.make_selector(method, k, args, False, costs) for method in methods],
+            table.values,
+            labels,
+            panels=panels,
+            network=args.network,
+            random_state=args.seed,
+            **options.confounders(table, args.confounders),
+        )
+    print(comparison, file=options.utf8_output())
+
+
+def _panels(args: Namespace, table: Table) -> dict[str, list[int]]:
+    """Each has the name of its file."""
+    panels: dict[str, list[int]] = {}
+    for path in args.panel:
+        names = read_panel(path, table.all_names)
+        columns = [options.feature(table, f"In {path},", name) for name in names]
+        panels[str(path) if path.stem in panels else path.stem] = columns
+    return panels

@@ -1,0 +1,170 @@
+"""From the options to a table, selectors and their arguments."""
+
+import io
+import sys
+from argparse import Namespace
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+import torchkaufs
+
+from .._core.wording import listed
+from .._tables.cleaning.features import features
+from .._tables.lists import read_costs
+from .._tables.reading import read_table
+from .._tables.table import Table
+from .._tables.text.numbers import is_missing, parse_any
+from .._tables.text.rows import TextOptions
+from .arguments import METHODS
+
+_MOST_CODES = 20
+"""A column with more distinct numbers is a quantity, unless they count from 0 or 1."""
+_NO_LABEL = ("", "NA", "nan", "NaN", "N/A", "#N/A", "<NA>", "NULL", "?")
+
+
+def is_ours(method: str) -> bool:
+    return method in ("mkaufs", "kaufs")
+
+
+def imply_omitting(methods: list[str], args: Namespace) -> None:
+    can_omit = all(map(is_ours, methods)) and args.alignment in (None, "projected")
+    args.omit_missing |= bool(args.missing_values) and can_omit and not args.fill_missing
+
+
+def check_methods(methods: list[str], args: Namespace) -> None:
+    """A rival may stand beside ours under the options that it ignores, but cannot take gaps."""
+    ours = [is_ours(method) for method in methods]
+    for option in ("keep", "alignment", "confounders", "target", "costs", "omit_missing"):
+        if getattr(args, option, None) and not (all if option == "omit_missing" else any)(ours):
+            flag = "--" + option.replace("_", "-")
+            raise ValueError(f"{flag} needs --method mkaufs or kaufs.")
+    if args.budget is not None and not args.costs:
+        raise ValueError("--budget needs --costs.")
+
+
+def read_file(args: Namespace) -> tuple[Table, tuple[str, ...]]:
+    """The table as it is, and the user's codes for a missing cell."""
+    codes = tuple(code.strip() for code in args.missing_values)
+    layout = args.encoding, args.delimiter, args.decimal, args.header, args.skip_rows
+    return read_table(args.file, TextOptions(*layout, codes), args.matrix), codes
+
+
+def read_features(args: Namespace) -> Table:
+    table, codes = read_file(args)
+    drop = [*args.drop, *args.confounders, *filter(None, [args.labels, args.target])]
+    return features(table, drop, args.transpose, args.fill_missing, args.omit_missing, codes)
+
+
+def label_option(args: Namespace) -> tuple[str, str | None]:
+    """The flag that names the labels, and their column."""
+    if args.labels and args.target and args.labels != args.target:
+        raise ValueError(
+            "--target is used for scoring too: leave --labels out, or --drop its column."
+        )
+    return ("--target", args.target) if args.target else ("--labels", args.labels)
+
+
+def costs(args: Namespace, table: Table) -> list[float] | None:
+    if not args.costs:
+        return None
+    names, given = table.all_names, read_costs(args.costs, table.all_names)
+    if isinstance(given, list):
+        if len(given) != len(names):
+            raise ValueError(f"{args.costs} has {len(given)} costs for {len(names)} features.")
+        return given
+    if lacking := [name for name in names if name not in given]:
+        raise ValueError(
+            f"{args.costs} has no cost for {listed(lacking)}. Add them, or --drop them."
+        )
+    return [given[name] for name in names]
+
+
+def make_selector(
+    method: str, k: int | float, args: Namespace, verbose: bool, costs: list[float] | None
+) -> Any:
+    home = torchkaufs if is_ours(method) else torchkaufs.baselines
+    selector = getattr(home, METHODS[method])(k, device=args.device)
+    wanted = {
+        "random_state": args.seed,
+        "verbose": verbose,
+        "alignment": args.alignment or "projected",
+        "nan_policy": "omit" if args.omit_missing else "raise",
+        "supervised": bool(args.target),
+        "feature_costs": costs,
+        "budget": args.budget,
+    }
+    return selector.set_params(
+        **{key: wanted[key] for key in wanted.keys() & selector.get_params()}
+    )
+
+
+def feature(table: Table, flag: str, name: str) -> int:
+    found = table.find(name)
+    if len(found) != 1:
+        raise ValueError(f"{flag} {name!r} must name one feature; it names {len(found)}.")
+    return found[0]
+
+
+def _cells(table: Table, flag: str, wanted: str) -> list[str]:
+    """One of the columns that were set aside."""
+    columns = [cells for name, cells in table.aside if name == table.aliases.get(wanted, wanted)]
+    if len(columns) != 1:
+        raise ValueError(f"{flag} {wanted!r} must name one column; it names {len(columns)}.")
+    return [str(cell) for cell in columns[0]]
+
+
+def column(table: Table, flag: str, wanted: str) -> list[str]:
+    """With no cell missing."""
+    cells = _cells(table, flag, wanted)
+    for row, cell in enumerate(cells):
+        if cell in _NO_LABEL[:4]:  # any other word may be a label
+            raise ValueError(f"The value of {wanted!r} at {table.row_place(row)} is missing.")
+    return cells
+
+
+def target(table: Table, flag: str, wanted: str) -> np.ndarray:
+    """Text, a few whole numbers, or floats; with None or NaN where a cell is missing."""
+    cells = _cells(table, flag, wanted)
+    numbers = np.array([parse_any(cell) for cell in cells], dtype=float)
+    is_known = ~np.isnan(numbers)
+    words = {cell for cell, known in zip(cells, is_known, strict=True) if not known}
+    if not all(map(is_missing, words)):
+        if len(set(numbers[is_known])) > max(_MOST_CODES, len(words)):
+            word = min(word for word in words if not is_missing(word))
+            place = table.row_place(cells.index(word))
+            raise ValueError(
+                f"{flag} {wanted!r} holds numbers, and {word!r} at {place}. Correct it, or list "
+                "it under --missing-values."
+            )
+        return np.array([None if cell in _NO_LABEL else cell for cell in cells], dtype=object)
+    distinct = np.unique(numbers[is_known])
+    if len(distinct) > _MOST_CODES or not np.array_equal(
+        distinct, distinct.clip(-1e15, 1e15).round()
+    ):
+        return numbers
+    return np.array([int(x) if x == x else None for x in numbers], dtype=object)
+
+
+def confounders(table: Table, names: Sequence[str]) -> dict[str, Any]:
+    """The argument of `fit`, if there are any."""
+    columns = {name: _as_numbers(name, column(table, "--confounders", name)) for name in names}
+    return {"confounders": columns} if columns else {}
+
+
+def _as_numbers(name: str, cells: list[str]) -> np.ndarray:
+    """Integers or floats if the cells are numbers, and otherwise the text."""
+    numbers = np.array([parse_any(cell) for cell in cells], dtype=float)
+    words = [cell for cell, number in zip(cells, numbers, strict=True) if np.isnan(number)]
+    if not words:
+        return numbers.astype(np.int64) if (numbers % 1 == 0).all() else numbers
+    if all(map(is_missing, words)) and len(words) < len(cells):
+        raise ValueError(f"The confounder {name!r} has a missing value, {words[0]!r}.")
+    return np.array(cells)
+
+
+def utf8_output() -> Any:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    return sys.stdout

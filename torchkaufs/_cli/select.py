@@ -1,0 +1,106 @@
+"""`torchkaufs select`. A bad file is reported before torch is imported."""
+
+import sys
+from argparse import Namespace
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import torchkaufs
+
+from .._core.extras import import_extra
+from .._core.selection import Selection
+from .._tables.table import Table
+from .._tables.writing import as_text, check_outputs, reduced_format, write_reduced, write_rows
+from . import options
+from .notes import in_terms_of
+
+_MOST_AUTO = 256
+
+
+def run(args: Namespace) -> None:
+    _check(args)
+    table, (flag, name) = options.read_features(args), options.label_option(args)
+    y = options.target(table, flag, name) if name else None
+    known, costs = options.confounders(table, args.confounders), options.costs(args, table)
+    selector = options.make_selector(
+        args.method, 1.0 if args.k is None else args.k, args, sys.stderr.isatty(), costs
+    )
+    if args.keep:
+        selector.set_params(keep=[options.feature(table, "--keep", name) for name in args.keep])
+    with in_terms_of(table):
+        if args.k == "auto":
+            _choose_k(selector, table, y, known, args.seed)
+        selector.fit(table.values, y if args.target else None, **known)
+        if table.names is not None:
+            selector.feature_names_in_ = np.array(table.names, dtype=object)
+        rows = _whole_ranking(selector, table, known) if args.all else _ranking(selector, table)
+        if args.report:
+            _report(selector, table, y, known, args)
+    if args.reduced:
+        write_reduced(args.reduced, table, sorted(selector.selected_.tolist()))
+    if args.save:
+        aside = [name for name, _ in table.aside] if table.names and table.aside else None
+        replace(Selection.from_estimator(selector), aside=aside).save(args.save)
+    write_rows(options.utf8_output(), rows)
+    print(_summary(selector, table, costs, args), file=sys.stderr)
+
+
+def _check(args: Namespace) -> None:
+    outputs = [path for path in (args.reduced, args.save, args.report) if path]
+    for source in filter(None, [args.file, args.costs]):
+        check_outputs(source, outputs)
+    if args.reduced:
+        reduced_format(args.reduced)
+    if args.report:
+        import_extra("matplotlib", "plot", "--report")
+    if args.k == "auto" and not (args.labels or args.target):
+        raise ValueError("-k auto needs --labels or --target. Without labels, fix k at 64 to 100.")
+    options.imply_omitting([args.method], args)
+    options.check_methods([args.method], args)
+
+
+def _choose_k(selector: Any, table: Table, y: Any, known: dict[str, Any], seed: int) -> None:
+    n_kept = len(getattr(selector, "keep", None) or [])
+    selector.set_params(n_features_to_select=min(max(_MOST_AUTO, n_kept), table.values.shape[1]))
+    settings = {"random_state": seed, "verbose": sys.stderr.isatty()}
+    choice = torchkaufs.evaluation.choose_k(selector, table.values, y, **settings, **known)
+    print(choice, file=sys.stderr)
+    selector.set_params(n_features_to_select=choice.k)
+
+
+def _ranking(selector: Any, table: Table) -> list[list[Any]]:
+    rows = [
+        [rank, j, as_text(table.name(j)), f"{selector.scores_[j]:.6g}"]
+        for rank, j in enumerate(selector.selected_, start=1)
+    ]
+    return [["rank", "index", "name", "score"], *rows]
+
+
+def _whole_ranking(selector: Any, table: Table, known: dict[str, Any]) -> list[list[Any]]:
+    rows: list[list[Any]] = [
+        ["rank", "index", "name", "score", "selected", "status", "closest", "correlation", "r2"]
+    ]
+    for row in torchkaufs.explain(selector, table.values, **known).rows:
+        first = [row["rank"], row["index"], as_text(row["name"]), f"{row['score']:.6g}"]
+        is_selected = int(row["rank"] <= len(selector.selected_))
+        numbers = ["" if np.isnan(row[key]) else f"{row[key]:.4f}" for key in ("correlation", "r2")]
+        rows.append([*first, is_selected, row["status"], as_text(row["closest"] or ""), *numbers])
+    return rows
+
+
+def _report(selector: Any, table: Table, y: Any, known: dict[str, Any], args: Namespace) -> None:
+    from ..evaluation._report.page import Origin, gather, write_page
+
+    facts = gather(selector, table.values, y, known.get("confounders"))
+    aside = [name or "the first column" for name, _ in table.aside]
+    write_page(args.report, facts, Origin(args.file.name, args.line, aside, args.notes))
+
+
+def _summary(selector: Any, table: Table, costs: list[float] | None, args: Namespace) -> str:
+    (n, d), picks = table.values.shape, selector.selected_
+    text = f"Selected {len(picks)} of {d} features, on {n} samples."
+    if args.target:
+        text += f" The target {args.target!r} was read as {selector.target_kind_}."
+    return text + (f" They cost {np.take(costs, picks).sum():g}." if costs else "")

@@ -1,0 +1,191 @@
+"""What the report says."""
+
+import os
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from importlib.resources import files
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from scipy.linalg import orthogonal_procrustes
+
+import torchkaufs
+
+from ..._alignments.projected.squashing import squash
+from ..._core.devices import device_limits
+from ..._core.extras import import_extra
+from ..._core.files import atomic_path, check_writable
+from ..._core.precision import plain_arithmetic
+from ..._core.selection import plain_parameters
+from ..._core.tensors import to_numpy, upload
+from ..._core.tiers import Tier
+from ..._core.wording import listed
+from ..._input.known.labels import as_array, named_columns
+from ..._input.wild.notices import warning_once
+from ..._selectors.base import BaseSelector
+from ..._tools.explanation import cell, explanation_of
+from ..._tools.relations import Relations, fitted
+from ...kernels._factored.geometry import Geometry
+from .._choosing import KChoice, choice_among, cross_validated
+from .._folds import Folds
+from .._inputs import in_memory, is_supervised
+from . import figures
+
+_MOST_PICKS, _RUNNERS_UP, _MOST_CORRELATED = 2000, 10, 30
+_RANDOM_DRAWS = 2
+_LONGEST_SETTING = 300_000
+
+
+class Origin(NamedTuple):
+    """What the command knows, and a caller in Python does not."""
+
+    file: str = ""
+    command: str = ""
+    aside: Sequence[str] = ()
+    notes: Sequence[str] = ()
+
+
+def report(
+    selector: BaseSelector,
+    X: Any,
+    path: str | os.PathLike[str],
+    y: Any = None,
+    *,
+    confounders: Any = None,
+) -> None:
+    """Write one self-contained HTML page about a selection. It needs the extra `plot`.
+
+    Parameters
+    ----------
+    selector : a selector of this package
+        If it is not fitted, a clone is.
+    X : of shape (n, d), in any form that `fit` takes
+    path : str or path
+    y : classes or numbers, as a supervised `fit` takes them; optional
+        They add cross-validated scores, as in `choose_k`, beside those of variance, random columns
+        and all columns. Only a supervised selector is fitted on them.
+    confounders : optional
+        Those of the fit.
+    """
+    check_report(path)
+    if y is not None or is_supervised(selector):
+        X, y = in_memory(X, y, needs_y=not hasattr(selector, "selected_"))
+    with warnings.catch_warnings(record=True, action="always") as caught, warning_once():
+        selector = fitted(selector, X, y, confounders)
+        facts = gather(selector, X, y, confounders, warn=True)
+    notes = [str(note.message) for note in caught or [] if issubclass(note.category, UserWarning)]
+    write_page(path, facts, Origin(notes=notes))
+
+
+def check_report(path: str | os.PathLike[str]) -> None:
+    """Before any work."""
+    check_writable(path)
+    import_extra("matplotlib", "plot", "A report")
+
+
+def write_page(path: str | os.PathLike[str], facts: dict[str, Any], origin: Origin) -> None:
+    import jinja2
+
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.globals.update(cell=cell, listed=listed, version=torchkaufs.__version__)
+    template = environment.from_string((files(__package__) / "page.html").read_text("utf-8"))
+    page = template.render(facts, origin=origin, notes=list(dict.fromkeys(origin.notes)))
+    with atomic_path(path) as temporary:
+        temporary.write_text(page, "utf-8", "replace")
+
+
+@plain_arithmetic()
+def gather(selector: Any, X: Any, y: Any, confounders: Any, warn: bool = False) -> dict[str, Any]:
+    """The variables of the template, for a fitted selector."""
+    relations = Relations(selector, X, confounders, warn)
+    folds = None if y is None else Folds(X, y, confounders, 0)
+    data, k = relations.data, len(selector.selected_)
+    with device_limits(data.device):
+        rows, rebuilt = explanation_of(relations, selector.scores_).rows, relations.rebuilt()
+        correlations, maps = relations.between_picks(_MOST_CORRELATED), _maps(relations)
+    curves, everything = _curves(selector, folds, relations) if folds else ({}, None)
+    counts, whole = Counter(row["status"] for row in rows), data.sample.moments
+    gaps = (whole.count - whole.observed.numpy())[relations.tiers > Tier.EXCLUDED].sum()
+    return {
+        "method": type(selector).__name__,
+        "is_supervised": is_supervised(selector),
+        "shape": (whole.count, len(rows)),
+        "n_used": data.sample.source.shape[0],
+        "n_gaps": int(gaps),
+        "k": k,
+        "passed_over": {
+            status: [row["name"] for row in rows if row["status"] == status]
+            for status in ("excluded", "constant", "copy")
+            if counts[status]
+        },
+        "picks": rows[: min(k, _MOST_PICKS)],
+        "runners_up": [row for row in rows[k : k + _RUNNERS_UP] if row["status"] == "runner-up"],
+        "stopped_early": getattr(selector, "stop_reason_", "converged") != "converged",
+        "curves": curves,
+        "everything": everything,
+        "rebuilt_figure": figures.rebuilt(rebuilt),
+        "score_figure": everything and figures.scores(curves, everything),
+        "map_figures": figures.maps(maps, _classes(folds, relations)),
+        "correlation_figure": figures.correlations(correlations, [row["name"] for row in rows]),
+        "call": _call(selector, confounders),
+        "torch_version": torch.__version__,
+    }
+
+
+def _maps(relations: Relations) -> list[np.ndarray]:
+    """The first two components of the squashed features: of all, and of the picks."""
+    (Z, weights), maps = squash(relations.data.tamed.base), []
+    is_picked = np.isin(np.arange(len(weights)), relations.picks)
+    for chosen in (weights, weights * upload(is_picked, Z.device)):
+        points = (
+            to_numpy(Geometry(Z, chosen).plane()) if chosen.any() else np.zeros((Z.shape[0], 0))
+        )
+        maps.append(np.pad(points, [(0, 0), (0, 2 - points.shape[1])]))
+    return [maps[0], maps[1] @ orthogonal_procrustes(maps[1], maps[0])[0]]
+
+
+def _classes(folds: Folds | None, relations: Relations) -> np.ndarray | None:
+    """The label of each mapped row, as text; empty where it is unknown."""
+    if not folds or not folds.is_classes:
+        return None
+    (codes,), (column,) = folds.target.classes, [*named_columns(folds.y).values()][:1] or [folds.y]
+    labels = [
+        str(label).removesuffix(".0") for label in as_array(column).reshape(len(codes), -1)[:, 0]
+    ]
+    rows = relations.data.sample.rows
+    return np.where(codes >= 0, labels, "")[slice(None) if rows is None else rows]
+
+
+def _curves(
+    selector: Any, folds: Folds, relations: Relations
+) -> tuple[dict[str, KChoice], KChoice]:
+    """Of the selector and its controls; and the score of all columns."""
+    with warning_once(already=True):
+        ours = cross_validated(selector, folds)
+    usable, rng = np.flatnonzero(relations.tiers >= Tier.LIVE), np.random.default_rng(0)
+    sizes = getattr(selector, "_group_ends", np.arange(ours.ks[-1]) + 1)
+    sizes = sizes[ours.ks.clip(max=len(sizes)) - 1].tolist()  # as many columns as its groups have
+    variance, random, everything = [], [], []
+    for fold in range(len(folds)):
+        spread = folds.source.rows(np.flatnonzero(folds.fold != fold)).moments().deviation.numpy()
+        variance.append(folds.scores(fold, usable[np.argsort(-spread[usable])], sizes))
+        draws = [folds.scores(fold, rng.permutation(usable), sizes) for _ in range(_RANDOM_DRAWS)]
+        random.append(np.mean(draws, 0))
+        everything.append(folds.scores(fold, usable, [len(usable)]))
+    controls = {"variance": variance, "random": random}
+    curves = {name: choice_among(ours.ks, np.array(controls[name]), folds) for name in controls}
+    whole = choice_among(np.array([len(usable)]), np.array(everything), folds)
+    return {type(selector).__name__: ours} | curves, whole
+
+
+def _call(selector: Any, confounders: Any) -> str:
+    """Python that repeats the fit, with every parameter."""
+    settings = {name: repr(value) for name, value in plain_parameters(selector).items()}
+    lines = "".join(
+        f"    {name}={text if len(text) < _LONGEST_SETTING else '...'},\n"
+        for name, text in settings.items()
+    )
+    data = "X" + ", y" * is_supervised(selector) + ", confounders=..." * (confounders is not None)
+    return f"{type(selector).__name__}(\n{lines}).fit({data})"
