@@ -40,10 +40,7 @@ def measure(run: Run, dataset: str, split: int, method: str, k: int) -> Row:
         range(RANDOM_DRAWS * split, RANDOM_DRAWS * (split + 1)) if method == "random" else [split]
     )
     selections = [select(run, task.X[task.train], method, k, seed) for seed in seeds]
-    row = {"accuracy": np.mean([task.accuracy(columns) for columns in selections])}
-    if method == "MKAUFS" and k == 50:
-        row["first ten"] = task.accuracy(selections[0][:10])
-    return row
+    return {"accuracy": np.mean([task.accuracy(columns) for columns in selections])}
 
 
 def by_set(rows: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
@@ -61,7 +58,6 @@ def publish(run: Run) -> None:
     run.publish("accuracy-autoencoders", first_split)
     run.publish("accuracy-alignments", by_set(fifty, ["MKAUFS", "KAUFS", "normalized"]))
     by_k = frame.pivot_table("accuracy", "selector", "k").reindex(["MKAUFS", *CONTROLS])
-    by_k.loc["MKAUFS, the first 10 of 50", 10] = fifty["first ten"].mean()
     run.publish("accuracy-by-k", by_k.add_prefix("k = "))
 
 

@@ -1,4 +1,4 @@
-"""What we compare with: the selectors of the extra `bench`, and our own first release."""
+"""What we compare with: the selectors of the extra `bench`, and our last release."""
 
 import contextlib
 import importlib
@@ -13,9 +13,13 @@ from types import ModuleType
 
 import numpy as np
 import torch
+from sklearn.ensemble import ExtraTreesClassifier, ExtraTreesRegressor
+from sklearn.feature_selection import f_classif, f_regression
+from sklearn.preprocessing import normalize
 from torch.utils.data import DataLoader, TensorDataset
 
 _SCRATCH = tempfile.TemporaryDirectory()
+_VERSION_0_2 = "0313956:torchkaufs"
 
 
 def mcfs(X: np.ndarray, k: int) -> np.ndarray:
@@ -48,11 +52,46 @@ def cur(X: np.ndarray, k: int) -> np.ndarray:
         return CUR(n_to_select=k).fit(X).selected_idx_
 
 
+def sensors(X: np.ndarray, k: int) -> np.ndarray:
+    """Sparse sensor placement, from python-sensors, on k modes of the centred values."""
+    from pysensors import SSPOR, basis
+
+    model = SSPOR(basis.SVD(n_basis_modes=k, random_state=0), n_sensors=k)
+    return model.fit(X - X.mean(0), quiet=True, seed=0).get_selected_sensors()
+
+
+def _f_statistics(X: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Here and below, integers are classes and floats are a quantity."""
+    test = f_regression if y.dtype.kind == "f" else f_classif
+    return np.nan_to_num(test(X.astype(float), y)[0])
+
+
+def f_test(X: np.ndarray, y: np.ndarray, k: int, seed: int) -> np.ndarray:
+    return np.argsort(-_f_statistics(X, y))[:k]
+
+
+def extra_trees(X: np.ndarray, y: np.ndarray, k: int, seed: int) -> np.ndarray:
+    forest = ExtraTreesRegressor if y.dtype.kind == "f" else ExtraTreesClassifier
+    fit = forest(200, max_features="sqrt", random_state=seed).fit(np.asfortranarray(X), y)
+    return np.argsort(-fit.feature_importances_)[:k]
+
+
+def mrmr(X: np.ndarray, y: np.ndarray, k: int, seed: int) -> np.ndarray:
+    """Each pick has the highest F statistic over its mean |correlation| with the earlier ones."""
+    F, U = _f_statistics(X, y), normalize(X - X.mean(0), axis=0)
+    picks, overlap = [], np.full(len(F), 1e-3)
+    for _ in range(k):
+        picks.append(np.argmax(F / overlap))
+        overlap += np.abs(U[:, picks[-1]] @ U).clip(min=1e-3)
+        F[picks[-1]] = -1
+    return np.array(picks)
+
+
 @cache
 def release() -> ModuleType:
-    """Release e22ca73 of this package, from git history, under another name."""
+    """Version 0.2 of this package, from git history, under another name."""
     archive = Path(_SCRATCH.name, "release.zip")
-    command = ["git", "archive", "--prefix=released/", f"--output={archive}", "e22ca73:torchkaufs"]
+    command = ["git", "archive", "--prefix=released/", f"--output={archive}", _VERSION_0_2]
     subprocess.run(command, cwd=Path(__file__).parent.parent, check=True)
     sys.path.append(str(archive))
     return importlib.import_module("released")

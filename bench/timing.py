@@ -8,9 +8,11 @@ from typing import Any
 import torch
 
 
-def seconds(device: torch.device, work: Callable[[], Any], repeats: int = 1) -> float:
+def seconds(
+    device: torch.device, work: Callable[[], Any], repeats: int = 1, pause: float = 0.5
+) -> float:
     """The median time of `work`, to the end of whatever it queued on the device."""
-    time.sleep(0.5)  # the threads of the last library's BLAS still spin, and would take a core
+    time.sleep(pause)  # the threads of the last library's BLAS still spin, and would take a core
     times = []
     for _ in range(repeats):
         started = time.perf_counter()
@@ -22,8 +24,8 @@ def seconds(device: torch.device, work: Callable[[], Any], repeats: int = 1) -> 
 
 
 def in_turns(
-    device: torch.device, works: Mapping[str, Callable[[], Any]], turns: int = 3
+    device: torch.device, works: Mapping[str, Callable[[], Any]], turns: int = 3, pause: float = 0.5
 ) -> dict[str, float]:
     """The median time of each. They take turns, since a shared machine's speed drifts."""
-    times = [[seconds(device, work) for work in works.values()] for _ in range(turns)]
+    times = [[seconds(device, work, 1, pause) for work in works.values()] for _ in range(turns)]
     return dict(zip(works, map(statistics.median, zip(*times, strict=True)), strict=True))

@@ -9,10 +9,9 @@ from torchkaufs import MKAUFS, FeatureSelector
 K = 12
 torch.manual_seed(0)
 
-# The task is whether the digit is odd. The pixels come with 64 sensors that follow the weather.
-pixels, digits = map(torch.tensor, load_digits(return_X_y=True))
-weather = torch.randn(len(pixels), 4).sign() @ torch.randn(4, 64) + torch.randn(len(pixels), 64)
-X, y = torch.cat([pixels.float() / 16, weather / 8], 1), digits % 2
+# Each picture shows two digits, and the task is to read the first. Only the teacher knows that.
+pixels, y = map(torch.tensor, load_digits(return_X_y=True))
+X = torch.cat([pixels, pixels[torch.randperm(len(pixels))]], 1).float() / 16
 train, test = torch.randperm(len(X)).split(1300)
 
 
@@ -30,7 +29,7 @@ def show(name: str, model: nn.Module) -> None:
     print(f"{name:36}{(model(X[test]).argmax(1) == y[test]).float().mean():.1%}")
 
 
-teacher = trained(nn.Linear(128, 128), nn.ReLU(), nn.Linear(128, 2))
+teacher = trained(nn.Linear(128, 128), nn.ReLU(), nn.Linear(128, 10))
 show("the teacher, on 128 inputs", teacher)
 embeddings = teacher[:-1](X[train])
 
@@ -39,4 +38,4 @@ for name, selector in {
     "chosen without it": MKAUFS(K).fit(X[train]),
 }.items():
     front = FeatureSelector.from_estimator(selector, standardize=True)
-    show(f"{K} inputs {name}", trained(front, nn.Linear(K, 32), nn.ReLU(), nn.Linear(32, 2)))
+    show(f"{K} inputs {name}", trained(front, nn.Linear(K, 32), nn.ReLU(), nn.Linear(32, 10)))

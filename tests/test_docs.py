@@ -25,6 +25,8 @@ def test_a_reader_can_follow_the_page(page, tmp_path, monkeypatch):
     X, y = planted(n=45, d=60)
     table = pd.DataFrame(X).add_prefix("g").set_axis([f"s{i}" for i in range(45)])
     table.assign(age=range(20, 110, 2), tissue=y.astype(str)).to_csv("data.csv")
+    pd.Series(range(1, 61), table.columns).to_csv("costs.csv", header=False)
+    Path("published.txt").write_text("g0\ng7\n")
     table.T.to_csv("genes.tsv.gz", sep="\t")
     table.to_excel("book.xlsx", sheet_name="Results")
     namespace = {}
@@ -69,7 +71,7 @@ def test_the_bands_example_beats_random_bands(example):
 
 def test_the_teachers_embeddings_choose_better_inputs(example):
     _, guided, unguided = map(float, re.findall(r"([\d.]+)%", example("distill.py")))
-    assert guided > unguided + 2
+    assert guided > unguided + 5
 
 
 def test_the_sharded_example():

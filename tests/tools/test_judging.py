@@ -53,6 +53,13 @@ def test_a_few_markers_are_enough(given):
     assert not hasattr(selector, "selected_")
 
 
+def test_wild_cells_do_not_blind_the_judge():
+    dirty = np.where(normal(150, 40, 1) > 2.2, -9999, X)
+    with pytest.warns(UserWarning, match="-9999") as caught:
+        assert choose_k(MKAUFS(6), dirty, Y).scores[-1] > 0.88
+    assert len(caught) == 1
+
+
 def test_one_fit_for_each_fold_and_none_sees_its_own_labels(monkeypatch):
     fits, fit = [], MKAUFS.fit
     monkeypatch.setattr(

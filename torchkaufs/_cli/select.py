@@ -95,7 +95,8 @@ def _report(selector: Any, table: Table, y: Any, known: dict[str, Any], args: Na
 
     facts = gather(selector, table.values, y, known.get("confounders"))
     aside = [name or "the first column" for name, _ in table.aside]
-    write_page(args.report, facts, Origin(args.file.name, args.line, aside, args.notes))
+    origin = Origin(args.file.name, args.line, aside, args.notes, args.k == "auto")
+    write_page(args.report, facts, origin)
 
 
 def _summary(selector: Any, table: Table, costs: list[float] | None, args: Namespace) -> str:

@@ -108,7 +108,10 @@ def _is_sound(name: str, document: dict[str, Any]) -> bool:
 
 
 def plain_parameters(estimator: Any) -> dict[str, Any]:
-    return {name: _plain(value) for name, value in estimator.get_params(deep=False).items()}
+    parameters = estimator.get_params(deep=False)
+    if hasattr(costs := parameters.get("feature_costs"), "iloc"):  # its order says nothing
+        parameters["feature_costs"] = dict(costs)
+    return {name: _plain(value) for name, value in parameters.items()}
 
 
 def _plain(value: Any) -> Any:

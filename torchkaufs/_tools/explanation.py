@@ -14,7 +14,7 @@ from .._selectors.base import BaseSelector
 from .relations import Relations, fitted
 
 _FORMATS = {
-    **{"rank": "d", "name": "s", "status": "s", "score": ".3g"},
+    **{"rank": "d", "name": "s", "status": "s", "score": ".3f"},
     **{"closest": "s", "correlation": "+.3f", "r2": ".3f"},
 }
 _PRINTED_ROWS = 100

@@ -22,6 +22,8 @@ from .._input.known.supervision import GivenLabels
 from .._input.known.target import UNKNOWN, Target
 from .._input.opening import open_matrix, text_columns
 from .._input.sampling import Draw
+from .._input.sources import DenseSource
+from .._input.wild.bulk import clipped_scaling, find_bulk
 from ._inputs import dense_columns, in_memory, refitted
 
 _FOLDS = 5
@@ -111,10 +113,11 @@ def _outputs(target: Target, n: int) -> Tensor:
 
 
 def _scaled(values: Tensor, n: int) -> Tensor:
-    """The z-scores under the first `n` rows."""
-    values = values - values[0]
-    values -= values[:n].mean(0)
-    return divide(values, values[:n].square().mean(0).sqrt()).clamp_(-_LIMIT, _LIMIT).float()
+    """The z-scores under the first `n` rows, which no wild cell swamps."""
+    source = DenseSource(values[:n])
+    moments = source.moments()
+    mean, deviation, _ = clipped_scaling(moments, find_bulk(source, moments))
+    return divide(values - mean, deviation).clamp_(-_LIMIT, _LIMIT).float()
 
 
 def _tangent_kernel(gram: Tensor, lengths: Tensor) -> Tensor:

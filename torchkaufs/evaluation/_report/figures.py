@@ -83,7 +83,7 @@ def _map(ax: Any, points: np.ndarray, angles: np.ndarray, labels: np.ndarray | N
     dots = {"s": np.clip(6000 / len(points), 6, 30), "linewidths": 0, "rasterized": True}
     ax.set(xticks=[], yticks=[], xlabel="first component", ylabel="second component")
     if labels is None:
-        ax.scatter(*points.T, c=angles, cmap="twilight_shifted", **dots)
+        ax.scatter(*points.T, c=angles, cmap="turbo", **dots)
         return
     names, codes, sizes = np.unique(labels, return_inverse=True, return_counts=True)
     named = np.sort([j for j in np.argsort(-sizes) if names[j]][:_MOST_CLASSES])

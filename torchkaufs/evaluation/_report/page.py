@@ -27,6 +27,7 @@ from ..._input.wild.notices import warning_once
 from ..._selectors.base import BaseSelector
 from ..._tools.explanation import cell, explanation_of
 from ..._tools.relations import Relations, fitted
+from ...kernels import Kernel
 from ...kernels._factored.geometry import Geometry
 from .._choosing import KChoice, choice_among, cross_validated
 from .._folds import Folds
@@ -45,6 +46,7 @@ class Origin(NamedTuple):
     command: str = ""
     aside: Sequence[str] = ()
     notes: Sequence[str] = ()
+    chose_k: bool = False
 
 
 def report(
@@ -107,7 +109,9 @@ def gather(selector: Any, X: Any, y: Any, confounders: Any, warn: bool = False) 
         correlations, maps = relations.between_picks(_MOST_CORRELATED), _maps(relations)
     curves, everything = _curves(selector, folds, relations) if folds else ({}, None)
     counts, whole = Counter(row["status"] for row in rows), data.sample.moments
-    gaps = (whole.count - whole.observed.numpy())[relations.tiers > Tier.EXCLUDED].sum()
+    gaps = (data.moments.count - data.moments.observed.numpy())[
+        relations.tiers > Tier.EXCLUDED
+    ].sum()
     return {
         "method": type(selector).__name__,
         "is_supervised": is_supervised(selector),
@@ -129,6 +133,8 @@ def gather(selector: Any, X: Any, y: Any, confounders: Any, warn: bool = False) 
         "score_figure": everything and figures.scores(curves, everything),
         "map_figures": figures.maps(maps, _classes(folds, relations)),
         "correlation_figure": figures.correlations(correlations, [row["name"] for row in rows]),
+        "is_unseeded": data.sample.whole is not None
+        and getattr(selector, "random_state", 0) is None,
         "call": _call(selector, confounders),
         "torch_version": torch.__version__,
     }
@@ -183,6 +189,10 @@ def _curves(
 def _call(selector: Any, confounders: Any) -> str:
     """Python that repeats the fit, with every parameter."""
     settings = {name: repr(value) for name, value in plain_parameters(selector).items()}
+    for name, value in selector.get_params().items():
+        parts = value if isinstance(value, list | tuple) else [value]
+        if any(isinstance(part, Kernel) for part in parts):  # which the record holds as text
+            settings[name] = repr(value)
     lines = "".join(
         f"    {name}={text if len(text) < _LONGEST_SETTING else '...'},\n"
         for name, text in settings.items()
