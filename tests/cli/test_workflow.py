@@ -55,6 +55,7 @@ COST_FILES = {
     "header": "feature,cost\n" + "".join(f"g{j},{c}\n" for j, c in reversed([*enumerate(COSTS)])),
     "spreadsheet": "\ufeff"
     + "".join(f"g{j};{c};\r\n" for j, c in enumerate(COSTS)).replace(".", ","),
+    "more columns": "price,note,name\n" + "".join(f"{c},x,g{j}\n" for j, c in enumerate(COSTS)),
     "by position": "\n".join(map(str, COSTS)),
 }
 

@@ -70,7 +70,11 @@ def test_costs_by_name():
 
 def test_a_group_is_paid_for_once():
     groups = np.array([f"s{j % 20:02}" for j in range(40)])
-    for costs in (COSTS[:20], dict(zip(groups[:20], COSTS[:20], strict=True))):
+    for costs in (
+        COSTS[:20],
+        dict(zip(groups[:20], COSTS[:20], strict=True)),
+        np.tile(COSTS[:20] / 2, 2),
+    ):
         selector = MKAUFS(10, feature_groups=groups, feature_costs=costs, budget=4)
         assert set(selector.fit(X).selected_groups_) == {"s03", "s07", "s11"}
         assert len(selector.selected_) == 6
@@ -91,6 +95,7 @@ def test_the_selection_is_saved_and_has_a_curve(tmp_path):
         ({"feature_costs": COSTS, "budget": -1}, "budget must be"),
         ({"feature_costs": COSTS, "budget": 0.5}, "buys nothing: the cheapest costs 1"),
         ({"feature_costs": COSTS, "budget": 6, "keep": [0, 1]}, "kept features cost 10"),
+        ({"feature_costs": [1, 2], "feature_groups": ["b", "a"] * 20}, "ambiguous"),
         ({"feature_costs": COSTS[1:]}, "each of the 40 columns"),
         ({"feature_costs": COSTS - 1}, "above 0; got 0.0 for the column 'g3'"),
         ({"feature_costs": [None, *COSTS[1:]]}, "got None for the column 'g0'"),

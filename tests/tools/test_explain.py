@@ -57,7 +57,7 @@ def test_each_status_the_order_and_the_print():
     assert table["status"][list(odd)].to_dict() == odd
     assert pd.isna(table.loc["g30", ["closest", "correlation", "r2"]]).all()
     lines = [line.split() for line in str(explanation).splitlines()]
-    assert (len(lines), lines[1]) == (41, ["1", "g20", "kept", "2", "g31", "-1.000", "1.000"])
+    assert (len(lines), lines[1]) == (41, ["1", "g20", "kept", "2.000", "g31", "-1.000", "1.000"])
 
 
 def test_an_unfitted_selector_stays_so():
@@ -76,7 +76,7 @@ def test_gaps_text_and_faults():
     with pytest.warns(UserWarning, match="-9999"):
         fit = MKAUFS(3, nan_policy="omit", exclude=["id"]).fit(dirty)
     table = explain(fit, dirty).to_frame()
-    assert table["correlation"]["g0"] > 0.5
+    assert table["r2"]["g0"] > 0.4
     assert table["status"]["id"] == "excluded"
 
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from torch.utils.data import TensorDataset
 
 from torchkaufs import KAUFS, MKAUFS
-from torchkaufs.evaluation import choose_k, compare, nearest_neighbor_accuracy
+from torchkaufs.evaluation import choose_k, clustering_scores, compare, nearest_neighbor_accuracy
 from torchkaufs.evaluation._folds import _tangent_kernel
 
 X, Y = planted(150, 40)
@@ -92,7 +92,7 @@ def test_bad_labels(y, message):
 
 def test_compare_gives_no_credit_for_fitting_noise(short_training):
     selectors = [MKAUFS(30, supervised=True), KAUFS(30, supervised=True), KAUFS(30)]
-    assert nearest_neighbor_accuracy(selectors[1].fit_transform(NOISE, COINS), COINS) > 0.7
+    assert clustering_scores(selectors[1].fit_transform(NOISE, COINS), COINS)[0].mean() > 0.75
     table = compare(selectors, NOISE, COINS, network=True, controls=False, n_runs=3, verbose=False)
     frame = table.to_frame()
     assert frame["supervised"].tolist() == [True, True, False]
@@ -108,6 +108,8 @@ def test_compare_credits_real_labels():
     assert rows[0]["nn"] > 0.9 > 0.75 > rows[1]["nn"]
     with pytest.raises(ValueError, match="requires y"):
         compare([KAUFS(1, supervised=True)], data)
+    with pytest.raises(ValueError, match="holds numbers"):
+        compare([KAUFS(1, supervised=True)], data, data[:, 0])
 
 
 def test_panels_stand_beside_the_selectors():

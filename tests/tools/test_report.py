@@ -91,6 +91,13 @@ def test_any_fitted_selector(selector, y, tmp_path):
     assert f"<td>x{selector.selected_[0]}<td>" in page
 
 
+def test_little_data_gets_a_page_that_says_so(tmp_path):
+    report(KAUFS(3), X[:6], path := tmp_path / "page.html", Y[:6])
+    assert "Too few rows have labels" in path.read_text("utf-8")
+    report(KAUFS(3), np.column_stack([X[:, 0], np.ones((120, 3))]), path, Y)
+    assert "Too few features vary" in path.read_text("utf-8")
+
+
 def test_twenty_thousand_features_stay_small(tmp_path):
     counts = scipy.sparse.csr_array(drawing().poisson(0.2, (60, 20_000)))
     report(KAUFS(), counts, path := tmp_path / "page.html")

@@ -10,6 +10,7 @@ import numpy as np
 from .._core.selection import Selection
 from .._core.wording import listed
 from .._tables.cleaning.features import arranged, gaps, is_named_like_labels
+from .._tables.lists import key
 from .._tables.table import Table
 from .._tables.writing import check_outputs, reduced_format, write_reduced
 from . import options
@@ -39,7 +40,7 @@ def _located(
     chosen: Selection, table: Table, codes: tuple[str, ...], args: Namespace
 ) -> tuple[Table, list[int]]:
     """The table with its labels set aside, and the column of each pick."""
-    wanted = {name.strip() for name in chosen.names or []} | {*(chosen.names or [])}
+    wanted = {key(name) for name in chosen.names or []} | {*(chosen.names or [])}
     is_plain = not (args.transpose or table.turned)
     if is_plain and not (chosen.names and table.names):  # a pick may be empty in this file
         is_whole = table.values.shape[1] - len(args.drop) == chosen.n_features
@@ -62,9 +63,9 @@ def _located(
 
 def _by_name(chosen: Selection, table: Table, file: str) -> list[int]:
     """Of several columns with a pick's name, the one at its old position if the widths agree."""
-    places, picks = defaultdict(list), [name.strip() for name in chosen.names or []]
+    places, picks = defaultdict(list), [key(name) for name in chosen.names or []]
     for j, name in enumerate(table.all_names):
-        places[name.strip()].append(j)
+        places[key(name)].append(j)
     if lacking := [name for name in picks if name not in places]:
         raise ValueError(f"{file} lacks the selected feature(s) {listed(lacking)}.")
     columns = []

@@ -1,6 +1,7 @@
 """Small files that name features: a panel, and costs."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -25,17 +26,17 @@ def _opened(path: Path, features: list[str]) -> Iterator[TextFile]:
 
 def read_panel(path: Path, features: list[str]) -> list[str]:
     """Names, one on each line or all on one; or the column `name` of what `select` prints."""
-    known = set(features)
+    known = _by_key(features)
     with _opened(path, features) as file:
         lines = [line.strip() for line in file.lines() if line.strip()]
-        if lines and known.issuperset(lines):  # a name may hold a comma
-            return lines
+        if lines and all(key(line) in known for line in lines):  # a name may hold a comma
+            return [known[key(line)] for line in lines]
         mark = next((mark for mark in "\t;" if any(mark in line for line in lines)), ",")
         rows = [cells for _, cells in replace(file, delimiter=mark).rows()]
         if rows[1:] and "name" in (heading := [cell.lower() for cell in rows[0]]):
             rows = [cells[heading.index("name") :][:1] for cells in rows[1:]]
-        names = [_unguarded(cell, known) for cells in rows for cell in cells if cell]
-        if names and names[0] not in known and _HEADING.fullmatch(names[0]):
+        names = [_spelt(cell, known) for cells in rows for cell in cells if cell]
+        if names and names[0] not in features and _HEADING.fullmatch(names[0]):
             del names[0]
         if not names:
             raise ValueError("it names no feature.")
@@ -48,7 +49,7 @@ def read_costs(path: Path, features: list[str]) -> dict[str, float] | list[float
         file = replace(file, delimiter=detect_delimiter(file))
         rows = [(line, _trimmed(cells)) for line, cells in file.rows()]
         if rows and is_text(rows[0][1][-1]) and rows[0][1][0] not in features:
-            del rows[0]
+            rows = _named_columns(rows[0][1], rows[1:])
         if not rows:
             raise ValueError("it holds no costs.")
         decimal = detect_decimal(((line, cells[-1:]) for line, cells in rows), file.delimiter)
@@ -56,11 +57,21 @@ def read_costs(path: Path, features: list[str]) -> dict[str, float] | list[float
         costs = [_cost(row, width, decimal) for row in rows]
         if width == 1:
             return costs
-        by_name, known = dict[str, float](), set(features)
+        by_name, known = dict[str, float](), _by_key(features)
         for (line, (name, _)), cost in zip(rows, costs, strict=True):
-            if by_name.setdefault(_unguarded(name, known), cost) != cost:
+            if by_name.setdefault(_spelt(name, known), cost) != cost:
                 raise ValueError(f"line {line} gives {name!r} a second cost.")
         return by_name
+
+
+def _named_columns(heading: list[str], rows: list[Row]) -> list[Row]:
+    """The names and the costs, if the `heading` says which of several columns they are."""
+    costs = [j for j, cell in enumerate(heading) if re.match("cost|price", cell, re.I)]
+    others = [j for j, cell in enumerate(heading) if j not in costs]
+    if len(costs) != 1 or not others:
+        return rows
+    name = next((j for j in others if _HEADING.fullmatch(heading[j])), others[0])
+    return [(line, [*cells[name:][:1], *cells[costs[0] :][:1]]) for line, cells in rows]
 
 
 def _cost(row: Row, width: int, decimal: str) -> float:
@@ -77,6 +88,15 @@ def _trimmed(cells: list[str]) -> list[str]:
     return cells if cells[-1] else _trimmed(cells[:-1])
 
 
-def _unguarded(name: str, known: set[str]) -> str:
-    """Without the apostrophe that our own output puts before a formula."""
-    return name if name in known else name.removeprefix("'")
+def key(name: str) -> str:
+    """What names are matched by. Systems differ in how they encode an accent."""
+    return unicodedata.normalize("NFC", name.strip())
+
+
+def _by_key(features: list[str]) -> dict[str, str]:
+    return {key(name): name for name in features}
+
+
+def _spelt(name: str, known: dict[str, str]) -> str:
+    """As the table has it. Our own output puts an apostrophe before a formula."""
+    return known.get(key(name)) or known.get(key(name.removeprefix("'")), name)

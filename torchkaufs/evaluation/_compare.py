@@ -6,6 +6,7 @@ from typing import Any
 
 from .._core.checks import check_integer, resolve_seed
 from .._core.progress import track
+from .._input.known.target import Target
 from .._input.moments import MissingValue
 from .._input.wild.notices import warning_once
 from .._selectors.aligning import AlignmentSelector
@@ -78,6 +79,8 @@ def compare(
     X, y = in_memory(X, y, holds_out)
     if holds_out and y is None:
         raise ValueError("A supervised selector requires y to be passed.")
+    if holds_out and Target.of(y, quiet=True).kind != "classes":
+        raise ValueError("compare scores classes, but y holds numbers. Use choose_k or report.")
     judge = Judge(X, y, confounders, network, holds_out, n_runs, resolve_seed(random_state))
     given = {name: judge.columns_of(name, panel) for name, panel in (panels or {}).items()}
     rows = []

@@ -47,10 +47,7 @@ class Folds:
         self.target = GivenLabels(self.y, None).on(None, n).varying()
         strata, rng = self.target.strata(), np.random.default_rng(self.seed)
         known = rng.permutation(np.flatnonzero(strata != UNKNOWN))
-        if len(known) < 2 * _FOLDS:
-            raise ValueError(
-                f"Cross-validation takes {2 * _FOLDS} labelled rows; y has {len(known)}."
-            )
+        self.is_enough = len(known) >= 2 * _FOLDS
         self.fold = np.full(n, -1)
         self.fold[known[np.argsort(strata[known], kind="stable")]] = np.arange(len(known)) % _FOLDS
         known.sort()
@@ -63,6 +60,9 @@ class Folds:
 
     def fits(self, selector: Any) -> Iterator[Any]:
         """For each fold, a clone that saw neither its rows nor their labels."""
+        if not self.is_enough:
+            n_known = len(self.judged)
+            raise ValueError(f"Cross-validation takes {2 * _FOLDS} labelled rows; y has {n_known}.")
         for fold in range(_FOLDS):
             rows = np.flatnonzero(self.fold != fold)
             yield refitted(selector, self.X, self.y, self.confounders, rows, self.seed)
@@ -77,8 +77,8 @@ class Folds:
         gram = torch.zeros(len(rows), n, device=CPU, dtype=torch.float32)
         lengths, scores = gram.new_zeros(len(rows)), []
         for start, size in zip([0, *sizes], sizes, strict=False):
-            for span in spans(size - start, len(rows)):
-                Z = _scaled(dense_columns(source, columns[start:size][span]).cpu()[order], n)
+            for span in spans(len(further := columns[start:size]), len(rows)):
+                Z = _scaled(dense_columns(source, further[span]).cpu()[order], n)
                 gram.addmm_(Z, Z[:n].T)
                 lengths += Z.square().sum(1)
             K = _tangent_kernel(gram, lengths)

@@ -12,7 +12,11 @@ from torch import Tensor
 from .._core.checks import check_choice, check_integer, is_integer
 from .._core.selection import Selection
 from .._core.tensors import to_numpy
+from ._operations import as_it_is, filled, gathered, spread, standardized
 from ._state import SelectionState
+
+for _step in (as_it_is, filled, gathered, spread, standardized):
+    torch.fx.wrap(_step)  # it looks at its input, so a trace can only record the call
 
 
 class FeatureSelector(SelectionState):
@@ -150,15 +154,15 @@ class FeatureSelector(SelectionState):
     def forward(self, x: Tensor) -> Tensor:
         indices = self.indices
         if self.mode == "spread":
-            kept = _as_it_is(x, indices, self.dim)
+            kept = as_it_is(x, indices, self.dim)
         else:
-            kept = _gather(x, indices, self.dim, self.n_features)
+            kept = gathered(x, indices, self.dim, self.n_features)
         if self._fills:
-            kept = _filled(kept, self.fill, self.dim)
+            kept = filled(kept, self.fill, self.dim)
         if self._standardizes:
-            kept = _standardize(kept, self.mean, self.scale, self.dim)
+            kept = standardized(kept, self.mean, self.scale, self.dim)
         if self.mode != "gather":
-            kept = _spread(kept, indices, self.dim, self.n_features)
+            kept = spread(kept, indices, self.dim, self.n_features)
         return kept
 
     def extra_repr(self) -> str:
@@ -174,54 +178,3 @@ def _per_feature(name: str, values: Any, order: np.ndarray) -> np.ndarray:
     if column.shape != order.shape or not np.isfinite(column).all():
         raise ValueError(f"{name} must hold one finite number for each of the indices.")
     return column[order]
-
-
-# These look at their input, which `torch.fx` can only record as a call.
-
-
-@torch.fx.wrap
-def _gather(x: Tensor, indices: Tensor, dim: int, width: int) -> Tensor:
-    if not isinstance(x, Tensor):
-        raise TypeError(
-            f"FeatureSelector takes a tensor; got {type(x).__name__}. Use torch.as_tensor first."
-        )
-    shape = x.shape
-    if not -len(shape) <= dim < len(shape) or shape[dim] != width:
-        raise ValueError(
-            f"FeatureSelector expects {width} features in dimension {dim}; got shape {list(shape)}."
-        )
-    return x.index_select(dim, indices if indices.device == x.device else indices.to(x.device))
-
-
-@torch.fx.wrap
-def _as_it_is(x: Tensor, indices: Tensor, dim: int) -> Tensor:
-    k = indices.shape[0]
-    return _gather(x, torch.arange(k, device=indices.device), dim, k)
-
-
-@torch.fx.wrap
-def _filled(kept: Tensor, fill: Tensor | None, dim: int) -> Tensor:
-    if fill is None or not kept.is_floating_point():
-        return kept
-    return torch.where(kept.isnan(), _along(fill, kept, dim).to(kept.dtype), kept)
-
-
-@torch.fx.wrap
-def _standardize(kept: Tensor, mean: Tensor, scale: Tensor, dim: int) -> Tensor:
-    dtype = kept.dtype if kept.is_floating_point() else torch.float32
-    return ((kept - _along(mean, kept, dim)) / _along(scale, kept, dim)).to(dtype)
-
-
-@torch.fx.wrap
-def _spread(kept: Tensor, indices: Tensor, dim: int, width: int) -> Tensor:
-    shape = list(kept.shape)
-    shape[dim] = width
-    return kept.new_zeros(shape).scatter(dim, _along(indices, kept, dim).expand_as(kept), kept)
-
-
-def _along(values: Tensor, kept: Tensor, dim: int) -> Tensor:
-    """One value for each kept feature, where `kept` has them."""
-    if values.device != kept.device:  # which may have no float64
-        is_too_wide = values.dtype == torch.float64 and kept.dtype != torch.float64
-        values = (values.float() if is_too_wide else values).to(kept.device)
-    return values.view([-1] + [1] * (kept.dim() - 1 - dim % kept.dim()))

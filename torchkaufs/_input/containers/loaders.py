@@ -73,6 +73,12 @@ def _collate_pairs(items: list[Any]) -> tuple[Tensor, Any]:
 
 
 def _label(item: Any) -> Any:
+    """The second item of a tuple; or the entry of a dict that is named like labels."""
+    if (
+        isinstance(item, Mapping)
+        and len(keys := item.keys() & {"y", "label", "labels", "target"}) == 1
+    ):
+        return item[keys.pop()]
     if not isinstance(item, list | tuple) or len(item) < 2:
         raise ValueError(
             "supervised=True requires y to be passed, or a Dataset or DataLoader of (x, y) pairs."

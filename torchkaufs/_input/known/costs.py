@@ -12,6 +12,7 @@ from torch import Tensor
 
 from ..._core.tiers import Tier
 from .constraints import Columns
+from .groups import Groups
 from .labels import as_array, looked_up
 
 _ROUNDING = 1e-12
@@ -35,9 +36,11 @@ class Costs:
         """Every process must call it."""
         groups, shards = columns.groups, columns.shards
         labels = [label for part in shards.gather(columns.labels) for label in part]
-        tiers = groups.amax(tiers) if groups else torch.cat(shards.gather(tiers))
-        noun, labels = ("group", groups.labels.tolist()) if groups else ("column", labels)
-        costs = _checked(given, labels, tiers.numpy() == Tier.EXCLUDED, noun)
+        tiers = torch.cat(shards.gather(tiers))
+        if groups:
+            costs, tiers = _of_groups(given, groups, labels, tiers), groups.amax(tiers)
+        else:
+            costs = _checked(given, labels, tiers.numpy() == Tier.EXCLUDED, "column")
         kept, live = (np.sort(costs[tiers.numpy() == tier]) for tier in (Tier.KEPT, Tier.LIVE))
         limit = math.inf if budget is None else float(budget) * (1 + _ROUNDING)
         if (spare := limit - kept.sum()) < 0:
@@ -47,6 +50,25 @@ class Costs:
             raise ValueError(f"The budget {budget:g} buys nothing: the cheapest costs {live[0]:g}.")
         prices = torch.from_numpy(costs)[groups.codes if groups else slice(None)]
         return cls(prices, limit, spare, most, len(set(live.tolist())) > 1)
+
+
+def _of_groups(given: Any, groups: Groups, labels: list[Any], tiers: Tensor) -> np.ndarray:
+    """Their own costs, or the sums of their columns'."""
+    names, codes = groups.labels.tolist(), groups.codes.numpy()
+    if _is_by_name(given, names):
+        keys = set(given.keys())
+        is_by_column = len(keys.intersection(labels)) > len(keys.intersection(names))
+    else:
+        is_by_column = as_array(given).shape == codes.shape and len(names) < len(codes)
+        is_sorted = (np.diff(np.unique(codes, return_index=True)[1]) > 0).all()
+        if not (is_by_column or is_sorted or groups.labels.dtype.kind in "iuf"):
+            raise ValueError(
+                "The groups do not come in the sorted order of their labels, so a position is "
+                "ambiguous. Pass feature_costs as a mapping from the labels."
+            )
+    if is_by_column:
+        return np.bincount(codes, _checked(given, labels, tiers.numpy() == Tier.EXCLUDED, "column"))
+    return _checked(given, names, groups.amax(tiers).numpy() == Tier.EXCLUDED, "group")
 
 
 def _checked(given: Any, labels: list[Any], is_excluded: np.ndarray, noun: str) -> np.ndarray:

@@ -29,7 +29,11 @@ class Target:
     @classmethod
     def of(cls, given: Any, quiet: bool = False) -> "Target":
         target = cls([], [])
-        for name, values, kind in _parts(given):
+        for name, values, kind in (parts := _parts(given)):
+            if len(values) != len(parts[0][1]):
+                raise ValueError(
+                    f"{name} has {len(values)} rows, and the first {len(parts[0][1])}."
+                )
             is_known = ~missing(values, infinite=False)
             if values.dtype.kind == "f" and np.isinf(values).any():
                 row = np.argwhere(np.isinf(values))[0, 0]

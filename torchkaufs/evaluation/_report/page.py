@@ -107,7 +107,11 @@ def gather(selector: Any, X: Any, y: Any, confounders: Any, warn: bool = False) 
     with device_limits(data.device):
         rows, rebuilt = explanation_of(relations, selector.scores_).rows, relations.rebuilt()
         correlations, maps = relations.between_picks(_MOST_CORRELATED), _maps(relations)
-    curves, everything = _curves(selector, folds, relations) if folds else ({}, None)
+    curves, everything = dict[str, KChoice](), None
+    if folds and folds.is_enough:
+        curves, everything = _curves(selector, folds, relations)
+    elif folds:
+        warnings.warn("Too few rows have labels to cross-validate the selection.", stacklevel=2)
     counts, whole = Counter(row["status"] for row in rows), data.sample.moments
     gaps = (data.moments.count - data.moments.observed.numpy())[
         relations.tiers > Tier.EXCLUDED
