@@ -5,6 +5,7 @@ Each ratio comes from one run, with the same threads for all. Run it on an idle 
 
 import warnings
 from functools import partial
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -16,16 +17,22 @@ from scipy.stats import gmean
 from timing import in_turns, seconds
 
 from torchkaufs import MKAUFS, explain
+from torchkaufs._input import loading
 from torchkaufs.baselines import LSCAE
 from torchkaufs.datasets import PAPER_NAMES
 
 TABLES = {
     "eighteen": {
         "speed": ["sensor placement", "SVD", "supervised", "default k", "`explain`"],
-        "speed-release": ["version 0.2"],  # printed only
+        "speed-release": ["version 0.2", "no search for wild values"],  # printed only
     },
     "eight": {"speed-eight": ["MCFS", "lscae", "our LSCAE"]},
 }
+
+
+def unguarded(selector: MKAUFS, X: np.ndarray) -> None:
+    with mock.patch.object(loading, "_without_faults", lambda *given: (*given[:2], given[1])):
+        selector.fit(X)
 
 
 def modern(run: Run, dataset: str) -> Row:
@@ -35,6 +42,7 @@ def modern(run: Run, dataset: str) -> Row:
     fits = {
         "MKAUFS": lambda: MKAUFS(50, device=device).fit(X),
         "version 0.2": lambda: peers.release().MKAUFS(50, device=device).fit(X),
+        "no search for wild values": lambda: unguarded(MKAUFS(50, device=device), X),
         "sensor placement": lambda: peers.sensors(X, 50),
         "SVD": lambda: torch.svd_lowrank(tensor, 70, 3),
         "supervised": lambda: MKAUFS(50, supervised=True, device=device).fit(X, y),

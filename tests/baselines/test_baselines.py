@@ -3,6 +3,7 @@ import pytest
 from helpers import moons, normal, planted
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
+from sklearn.preprocessing import minmax_scale
 
 from torchkaufs import KAUFS, baselines
 from torchkaufs.kernels import Polynomial
@@ -90,3 +91,15 @@ def test_the_concrete_autoencoder_covers_each_group_of_columns():
     fit = baselines.ConcreteAutoencoder(3, random_state=0).fit(X)
     assert set(fit.selected_ // 5) == {0, 1, 2}
     assert fit.objective_history_[-1] < fit.objective_history_[0] / 5
+
+
+def test_minmax_scaling_is_scikit_learns(X, monkeypatch):
+    seen, train = [], baselines.ConcreteAutoencoder._train
+    monkeypatch.setattr(
+        baselines.ConcreteAutoencoder, "_train", lambda *args: seen.append(args[1]) or train(*args)
+    )
+    X[:, 7], X[:, 0] = 3, -X[:, 0]
+    baselines.LSCAE(3, epochs=1, scaling="minmax").fit(X)
+    np.testing.assert_allclose(seen[0], minmax_scale(X), atol=1e-6)
+    with pytest.raises(ValueError, match="scaling must be one of"):
+        baselines.LSCAE(3, scaling="unit").fit(X)

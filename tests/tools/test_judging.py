@@ -7,6 +7,7 @@ import scipy.sparse
 import torch
 from helpers import drawing, normal, planted
 from numpy.testing import assert_allclose
+from sklearn.feature_selection import SelectFpr
 from torch.utils.data import TensorDataset
 
 from torchkaufs import KAUFS, MKAUFS
@@ -91,8 +92,8 @@ def test_bad_labels(y, message):
 
 
 def test_compare_gives_no_credit_for_fitting_noise(short_training):
-    selectors = [MKAUFS(30, supervised=True), KAUFS(30, supervised=True), KAUFS(30)]
-    assert clustering_scores(selectors[1].fit_transform(NOISE, COINS), COINS)[0].mean() > 0.75
+    selectors = [MKAUFS(30, supervised=True), SelectFpr(alpha=0.05), KAUFS(30)]
+    assert clustering_scores(selectors[1].fit_transform(NOISE, COINS), COINS)[0].mean() > 0.85
     table = compare(selectors, NOISE, COINS, network=True, controls=False, n_runs=3, verbose=False)
     frame = table.to_frame()
     assert frame["supervised"].tolist() == [True, True, False]

@@ -6,10 +6,10 @@ import torch
 from scipy.optimize import linear_sum_assignment
 from torch import Tensor, nn
 
-from .._core.checks import check_integer
+from .._core.checks import check_choice, check_integer
 from .._core.networks import linear, shuffled_batches, training
 from .._core.progress import track
-from .._core.tensors import squared_distances, to_numpy
+from .._core.tensors import divide, squared_distances, to_numpy
 from .._input.data import Data
 from ._scoring import ScoringSelector
 
@@ -18,7 +18,7 @@ _FIRST_TEMPERATURE, _LAST_TEMPERATURE = 10.0, 0.01
 
 
 class ConcreteAutoencoder(ScoringSelector):
-    """The features from which a network best rebuilds the z-scored data: `LSCAE` less its graph.
+    """The features from which a network best rebuilds the scaled data: `LSCAE` less its graph.
 
     Parameters
     ----------
@@ -26,6 +26,9 @@ class ConcreteAutoencoder(ScoringSelector):
         The temperature falls from 10 to 0.01 over this many passes.
     batch_size : int
         With fewer samples than this, they form one batch.
+    scaling : {"standard", "minmax"}
+        Z-scores, as in the package `lscae`; or each feature from 0 to 1, as in the concrete
+        autoencoder's own paper (Abid, Balin and Zou 2019). Z-scores make rare features loud.
 
     Attributes
     ----------
@@ -33,27 +36,31 @@ class ConcreteAutoencoder(ScoringSelector):
         The mean squared reconstruction error in each epoch.
     """
 
+    scaling = "standard"  # for selectors that were pickled before it existed
+
     def __init__(
         self,
         n_features_to_select: int | float = 0.5,
         *,
         epochs: int = 300,
         batch_size: int = 64,
+        scaling: str = "standard",
         device: Any = None,
         dtype: Any = None,
         random_state: Any = None,
         verbose: bool = False,
     ) -> None:
         self.n_features_to_select, self.device, self.dtype = n_features_to_select, device, dtype
-        self.epochs, self.batch_size = epochs, batch_size
+        self.epochs, self.batch_size, self.scaling = epochs, batch_size, scaling
         self.random_state, self.verbose = random_state, verbose
 
     def _check_parameters(self) -> None:
         check_integer("epochs", self.epochs, 1)
         check_integer("batch_size", self.batch_size, 2)
+        check_choice("scaling", self.scaling, ["standard", "minmax"])
 
     def _score(self, data: Data, k: int) -> Tensor:
-        X = data.standardized.dense()
+        X = data.standardized.dense() if self.scaling == "standard" else _from_0_to_1(data)
         with training():
             logits = self._train(X, k, torch.Generator(X.device).manual_seed(data.seed)).detach()
         # Each unit's favourite could coincide with another's, so match them one to one.
@@ -102,6 +109,11 @@ class LSCAE(ConcreteAutoencoder):
     def _loss(self, error: Tensor, batch: Tensor, S: Tensor) -> Tensor:
         Y = batch * S.amax(0)
         return _balanced(error) + _balanced(-_smoothness(Y @ Y.T))
+
+
+def _from_0_to_1(data: Data) -> Tensor:
+    X = data.z_scores.dense()
+    return divide(X.sub_(X.amin(0)), X.amax(0))
 
 
 def _smoothness(gram: Tensor) -> Tensor:
