@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from torchkaufs import FeatureSelector
 
-WIDTH, K, CALLS = 784, 50, 5000
+WIDTH, K, CALLS, TURNS = 784, 50, 200, 300
 
 
 class Bare(nn.Module):
@@ -21,7 +21,7 @@ class Bare(nn.Module):
 
 
 def measure(rows: int) -> Row:
-    """The least of 15 turns, in microseconds."""
+    """The median in microseconds. The turns are short, so that both meet the same noise."""
     x = torch.randn(rows, WIDTH)
     layer = FeatureSelector(torch.randperm(WIDTH)[:K], WIDTH)
     modules = {"FeatureSelector": layer, "bare module": Bare(layer.indices)}
@@ -30,9 +30,11 @@ def measure(rows: int) -> Row:
             timeit.timeit(lambda module=module: module(x), number=CALLS)
             for module in modules.values()
         ]
-        for _ in range(15)
+        for _ in range(TURNS)
     ]
-    return dict(zip(modules, (torch.tensor(turns).amin(0) * 1e6 / CALLS).tolist(), strict=True))
+    return dict(
+        zip(modules, (torch.tensor(turns).median(0).values * 1e6 / CALLS).tolist(), strict=True)
+    )
 
 
 if __name__ == "__main__":

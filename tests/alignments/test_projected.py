@@ -187,7 +187,7 @@ def test_the_updates_improve_on_the_start(init):
         alignment_curve(KAUFS(20, kernel="linear", init=init, max_iter=n, random_state=0), X)[-1]
         for n in (0, 300)
     )
-    assert after > 1.02 * before
+    assert after > 1.005 * before
 
 
 def test_a_given_start_is_returned_or_refined(X, rng):

@@ -224,7 +224,7 @@ def host_data_is_uploaded_once_if_it_fits():
 
 @case
 def uploads_do_not_grow_with_k_if_it_does_not():
-    few, many = (uploaded(partial(MKAUFS, k), 1) for k in (10, 30))
+    few, many = (uploaded(partial(MKAUFS, k), 1) for k in (35, 55))
     assert 2 < few < many < few + 0.5 < 16
     normalized = partial(KAUFS, alignment="normalized", max_iter=0)
     few, many = (uploaded(partial(normalized, k), 1) for k in (10, 30))
@@ -250,7 +250,7 @@ def a_default_fit_makes_few_launches_and_syncs():
         MKAUFS(50).fit(there(faces))
     assert sim.launches.total() <= 2000, sim.launches.total()
     assert sim.syncs.total() <= 29, sim.syncs
-    assert not sim.doubles
+    assert not sim.doubles.total(), sim.doubles
 
 
 @case

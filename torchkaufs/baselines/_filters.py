@@ -7,12 +7,17 @@ import torch
 from torch import Tensor
 
 from .._core.checks import check_integer, check_number
+from .._core.devices import has_float64
 from .._core.memory import require_memory
 from .._core.tensors import divide, squared_distances
 from .._input.data import Data
 from ..kernels._base import Samples
 from ..kernels._dense.graph import for_products, neighbor_mask
 from ._scoring import ScoringSelector
+
+
+def _beside(data: Data, scores: Tensor) -> Tensor:
+    return (scores if has_float64(data.device) else scores.float()).to(data.device)
 
 
 class RandomSelector(ScoringSelector):
@@ -31,7 +36,7 @@ class RandomSelector(ScoringSelector):
 
     def _score(self, data: Data, k: int) -> Tensor:
         draws = np.random.default_rng(data.seed).random(data.n_features)
-        return torch.from_numpy(draws).to(data.device)
+        return _beside(data, torch.from_numpy(draws))
 
 
 class VarianceSelector(ScoringSelector):
@@ -43,7 +48,7 @@ class VarianceSelector(ScoringSelector):
         self.n_features_to_select, self.device, self.dtype = n_features_to_select, device, dtype
 
     def _score(self, data: Data, k: int) -> Tensor:
-        return data.moments.deviation.square().to(data.device)
+        return _beside(data, data.moments.deviation.square())
 
 
 class LaplacianScore(ScoringSelector):

@@ -14,7 +14,9 @@ def gathered(x: Tensor, indices: Tensor, dim: int, width: int) -> Tensor:
         raise ValueError(
             f"FeatureSelector expects {width} features in dimension {dim}; got shape {list(shape)}."
         )
-    return x.index_select(dim, indices if indices.device == x.device else indices.to(x.device))
+    if not (x.is_cpu and indices.is_cpu) and indices.device != x.device:  # the first is quicker
+        indices = indices.to(x.device)
+    return x.index_select(dim, indices)
 
 
 def as_it_is(x: Tensor, indices: Tensor, dim: int) -> Tensor:
