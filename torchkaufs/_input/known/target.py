@@ -74,7 +74,7 @@ class Target:
 
     def checksum(self) -> int:
         """Of the classes, and of a few numbers from each row."""
-        parts = [*self.classes, *(values[:, :4].astype(np.float32) for values in self.numbers)]
+        parts = [*self.classes, *(values[:, :4].astype(np.float64) for values in self.numbers)]
         return zlib.crc32(np.column_stack(parts).tobytes())
 
     def varying(self) -> "Target":
