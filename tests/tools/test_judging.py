@@ -54,6 +54,12 @@ def test_a_few_markers_are_enough(given):
     assert not hasattr(selector, "selected_")
 
 
+def test_a_bound_above_the_columns_that_vary_is_no_cause_for_a_warning(recwarn):
+    padded = np.hstack([X[:, :8], np.ones((150, 4))])
+    assert choose_k(MKAUFS(12), padded, Y).k <= 8
+    assert not recwarn.list
+
+
 def test_wild_cells_do_not_blind_the_judge():
     dirty = np.where(normal(150, 40, 1) > 2.2, -9999, X)
     with pytest.warns(UserWarning, match="-9999") as caught:

@@ -179,3 +179,8 @@ class BaseSelector(SelectorMixin, BaseEstimator):
         tags.input_tags.sparse = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def check_selector(selector: Any) -> None:
+    if not isinstance(selector, BaseSelector):
+        raise TypeError(f"Expected a torchkaufs selector; got {type(selector).__name__}.")

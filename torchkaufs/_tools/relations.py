@@ -15,7 +15,7 @@ from .._core.tensors import divide, to_numpy, upload
 from .._core.tiers import Tier
 from .._input.views import copy_or_stream
 from .._input.wild.notices import warning_once
-from .._selectors.base import BaseSelector
+from .._selectors.base import BaseSelector, check_selector
 from .._selectors.transforming import check_columns
 
 _MOST_IN_ORDER = 512
@@ -29,8 +29,7 @@ class Closest(NamedTuple):
 
 def fitted(selector: Any, X: Any, y: Any, confounders: Any) -> BaseSelector:
     """The selector if it is fitted, and otherwise a fitted clone."""
-    if not isinstance(selector, BaseSelector):
-        raise TypeError(f"Expected a torchkaufs selector; got {type(selector).__name__}.")
+    check_selector(selector)
     if hasattr(selector, "selected_"):
         return selector
     selector = clone(selector)

@@ -1,5 +1,6 @@
 """`choose_k`: the fewest picks that are about as good as any number of them."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from .._core.extras import import_extra
 from .._core.progress import track
 from .._core.wording import aligned
 from .._input.wild.notices import warning_once
-from .._selectors.base import BaseSelector
+from .._selectors.base import BaseSelector, check_selector
 from ._folds import Folds
 
 _TOLERANCE = 0.005
@@ -78,13 +79,13 @@ def choose_k(
     >>> choice.ks.tolist(), 3 <= choice.k <= 12
     ([1, 2, 3, 4, 6, 10, 12], True)
     """
-    if not isinstance(selector, BaseSelector):
-        raise TypeError(f"Expected a torchkaufs selector; got {type(selector).__name__}.")
+    check_selector(selector)
     return cross_validated(selector, Folds(X, y, confounders, random_state), verbose)
 
 
 def cross_validated(selector: BaseSelector, folds: Folds, verbose: bool = False) -> KChoice:
-    with warning_once():
+    with warning_once(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Too few .* vary")  # the selector's k is only a bound
         fits = folds.fits(selector)
         orders = [_order(next(fits)) for _ in track(range(len(folds)), "Selecting", verbose)]
     ks = grid(max(order.fewest for order in orders), min(len(order.ends) for order in orders))

@@ -91,12 +91,8 @@ class Folds:
         if self.is_classes:
             centre = -seen.amin(0)  # the share of each class, which centring took off
             return ((estimate + centre).argmax(1) == truth.argmax(1)).double().mean().item()
-        return (
-            1
-            - (
-                (estimate - truth).square().nansum() / truth.square().nansum().clamp_min(1e-9)
-            ).item()
-        )
+        error, total = (estimate - truth).square().nansum(), truth.square().nansum()
+        return 1 - (error / total.clamp_min(1e-9)).item()
 
 
 def _outputs(target: Target, n: int) -> Tensor:

@@ -158,9 +158,8 @@ class Search:
         shards = self.residual.Z.shards
         is_open, gains = tiers == Tier.LIVE, shards.take(gains.__getitem__, columns)
         if start is None:
-            v = (gains / gains.max().clamp_min(1e-30)).pow_(self.plan.greed).clamp_min_(
-                1e-6
-            ) * is_open
+            shares = gains / gains.max().clamp_min(1e-30)
+            v = shares.pow_(self.plan.greed).clamp_min_(1e-6) * is_open
         else:
             v = shards.take(start.__getitem__, columns) * is_open
         C, longest = pool.C(), self.residual.lam / _LEAST_RIDGE

@@ -113,9 +113,8 @@ def gather(selector: Any, X: Any, y: Any, confounders: Any, warn: bool = False) 
     elif folds:
         warnings.warn("Too few rows have labels to cross-validate the selection.", stacklevel=2)
     counts, whole = Counter(row["status"] for row in rows), data.sample.moments
-    gaps = (data.moments.count - data.moments.observed.numpy())[
-        relations.tiers > Tier.EXCLUDED
-    ].sum()
+    is_included = relations.tiers > Tier.EXCLUDED
+    gaps = (data.moments.count - data.moments.observed.numpy())[is_included].sum()
     return {
         "method": type(selector).__name__,
         "is_supervised": is_supervised(selector),
