@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 import tasks
-from common import Row, Run, fitted_quality, parser
+from common import Row, Run, fitted_quality, parser, signed
 
 from torchkaufs import MKAUFS, datasets
 from torchkaufs.kernels import Diffusion
@@ -23,6 +23,7 @@ VARIANTS = {
     "whitened diffusion kernel alone": {"kernels": [Diffusion("whitened")]},
     "learned diffusion kernel alone": {"kernels": [Diffusion("learned")]},
     "linear kernel alone": {"kernels": ["linear"]},
+    '`alignment="normalized"`': {"alignment": "normalized"},
 }
 
 
@@ -42,4 +43,5 @@ if __name__ == "__main__":
     for dataset, variant in product(run.args.datasets, VARIANTS):
         run.once({"variant": variant, "dataset": dataset}, measure, run, variant, dataset)
     means = run.frame().groupby("variant")[["network", "ACC", "1-NN", "RED"]].mean()
-    run.publish("ablation", means.loc[list(VARIANTS)])
+    changes = (means.loc[list(VARIANTS)] - means.loc["default"]).drop("default")
+    run.publish("ablation", changes.map(signed))

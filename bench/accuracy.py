@@ -1,74 +1,48 @@
-"""The held-out accuracy of a network behind k selected columns, on the ten."""
+"""The held-out accuracy of a network behind k selected columns, on the eighteen."""
 
-from collections.abc import Callable
-from functools import partial
+import warnings
 from itertools import product
-from typing import Any
 
+import accuracy_tables
 import numpy as np
-import pandas as pd
-import peers
+import rivals
 import tasks
 from common import Row, Run, parser
+from tasks import KS, LARGE_K, SPLITS
 
-from torchkaufs import KAUFS, MKAUFS
-from torchkaufs.baselines import LSCAE, ConcreteAutoencoder, RandomSelector, VarianceSelector
-
-SELECTORS: dict[str, Callable[..., Any]] = {
-    "MKAUFS": MKAUFS,
-    "KAUFS": KAUFS,
-    "normalized": partial(MKAUFS, alignment="normalized"),
-    "variance": lambda k, device, random_state: VarianceSelector(k, device=device),
-    "random": RandomSelector,
-    "LS-CAE": LSCAE,
-    "concrete autoencoder": ConcreteAutoencoder,
-}
-SPLITS, RANDOM_DRAWS = range(3), 3
-CONTROLS, AUTOENCODERS = ["variance", "random"], ["LS-CAE", "concrete autoencoder"]
-METHODS = ["MKAUFS", "KAUFS", "normalized", "CUR", *CONTROLS, *AUTOENCODERS]
+RANDOM_DRAWS = 3
+AT_LARGE_K = ("MKAUFS", rivals.GREEDY, "variance", "random")
 
 
-def select(run: Run, X: np.ndarray, method: str, k: int, seed: int) -> np.ndarray:
-    if method == "CUR":
-        return peers.cur(X, k)
-    return SELECTORS[method](k, device=run.device, random_state=seed).fit(X).selected_
+def selections(run: Run, task: tasks.Task, name: str, form: str, k: int) -> list[np.ndarray]:
+    first = RANDOM_DRAWS * task.seed
+    seeds = range(first, first + RANDOM_DRAWS) if name == "random" else [task.seed]
+    X = task.X[task.train]
+    return [rivals.select(name, form, X, k, seed, device=run.device) for seed in seeds]
 
 
-def measure(run: Run, dataset: str, split: int, method: str, k: int) -> Row:
+def measure(run: Run, dataset: str, split: int, name: str, form: str, ks: list[int]) -> list[Row]:
+    """One fit, for the largest k. It serves the others too."""
     task = tasks.task(dataset, run.args.data, split)
-    seeds = (
-        range(RANDOM_DRAWS * split, RANDOM_DRAWS * (split + 1)) if method == "random" else [split]
-    )
-    selections = [select(run, task.X[task.train], method, k, seed) for seed in seeds]
-    return {"accuracy": np.mean([task.accuracy(columns) for columns in selections])}
+    draws = selections(run, task, name, form, max(ks))
+    return [{"k": k, "accuracy": np.mean([task.accuracy(d[:k]) for d in draws])} for k in ks]
 
 
-def by_set(rows: pd.DataFrame, methods: list[str]) -> pd.DataFrame:
-    table = rows.pivot_table("accuracy", "dataset", "selector")
-    table = table.reindex(index=tasks.TEN, columns=methods).dropna(how="all")
-    table.loc["**mean**"] = table.mean(skipna=False)
-    return table.rename_axis("data set")
-
-
-def publish(run: Run) -> None:
-    frame = run.frame()
-    fifty = frame[frame["k"] == 50]
-    run.publish("accuracy", by_set(fifty, ["MKAUFS", "CUR", *CONTROLS]))
-    first_split = by_set(fifty[fifty["split"] == 0], ["MKAUFS", "CUR", *CONTROLS, *AUTOENCODERS])
-    run.publish("accuracy-autoencoders", first_split)
-    run.publish("accuracy-alignments", by_set(fifty, ["MKAUFS", "KAUFS", "normalized"]))
-    by_k = frame.pivot_table("accuracy", "selector", "k").reindex(["MKAUFS", *CONTROLS])
-    run.publish("accuracy-by-k", by_k.add_prefix("k = "))
+def fits(dataset: str, split: int, name: str) -> list[list[int]]:
+    """The sizes that each fit serves."""
+    if name in rivals.AUTOENCODERS and (split or dataset not in tasks.TEN):
+        return []  # they take minutes where the others take seconds
+    ks = [*KS, LARGE_K] if name in AT_LARGE_K and dataset in tasks.TEN else list(KS)
+    return [ks] if name in rivals.NESTED else [[k] for k in ks]
 
 
 if __name__ == "__main__":
-    options = parser(__doc__, tasks.TEN)
-    options.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
+    options = parser(__doc__, tasks.EIGHTEEN)
+    options.add_argument("--methods", nargs="+", choices=rivals.FORMS, default=list(rivals.FORMS))
     run = Run("accuracy", options)
-    for dataset, split, method in product(run.args.datasets, SPLITS, run.args.methods):
-        if method in AUTOENCODERS and split:  # they take minutes where the others take seconds
-            continue
-        for k in (50, 10, 200) if method in ("MKAUFS", *CONTROLS) else (50,):
-            key = {"selector": method, "dataset": dataset, "split": split, "k": k}
-            run.once(key, measure, run, dataset, split, method, k)
-    publish(run)
+    warnings.simplefilter("ignore")  # some sets have fewer than 200 columns that vary
+    for dataset, split, name in product(run.args.datasets, SPLITS, run.args.methods):
+        for form, ks in product(rivals.FORMS[name], fits(dataset, split, name)):
+            key = {"selector": name, "form": form, "dataset": dataset, "split": split, "k": max(ks)}
+            run.once(key, measure, run, dataset, split, name, form, ks)
+    accuracy_tables.publish(run)

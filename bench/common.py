@@ -55,13 +55,18 @@ class Run:
         threadpool_limits(self.args.threads)
         torch.set_flush_denormal(flush_denormal)  # they slow narrow kernels and autoencoders
         self.args.results.mkdir(parents=True, exist_ok=True)
-        suffix = "" if self.device.type == "cpu" else f"-{self.device.type}"
-        self.path = self.args.results / f"{name}{suffix}.csv"
-        self.is_official = self.args.results.resolve() == RESULTS and not suffix
+        self._suffix = "" if self.device.type == "cpu" else f"-{self.device.type}"
+        self.path = self._path_of(name)
+        self.is_official = self.args.results.resolve() == RESULTS and not self._suffix
         self.load = cache(lambda dataset: datasets.load(dataset, self.args.data))
 
-    def frame(self) -> pd.DataFrame:
-        return pd.read_csv(self.path) if self.path.exists() else pd.DataFrame()
+    def _path_of(self, name: str) -> Path:
+        return self.args.results / f"{name}{self._suffix}.csv"
+
+    def frame(self, name: str | None = None) -> pd.DataFrame:
+        """The stored rows of this benchmark, or of the one that is named."""
+        path = self._path_of(name) if name else self.path
+        return pd.read_csv(path) if path.exists() else pd.DataFrame()
 
     def once(self, key: Row, measure: Callable[..., Row | list[Row]], *args: Any) -> None:
         """Store the rows of `measure(*args)` under `key`, unless an earlier run already has."""
@@ -121,6 +126,10 @@ def markdown(table: pd.DataFrame, digits: int) -> str:
 
     head = [line([table.index.name or "", *table.columns]), "|---|" + "--:|" * table.shape[1]]
     return "\n".join([*head, *map(line, table.itertuples())])
+
+
+def signed(difference: float) -> str:
+    return f"{difference:+.1f}".replace("-", "−") if round(difference, 1) else "0.0"
 
 
 def quality(X: np.ndarray, y: np.ndarray, columns: np.ndarray | None) -> Row:

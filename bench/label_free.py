@@ -1,21 +1,18 @@
 """Every selector at its defaults, with no use of the labels but for the scores."""
 
-from functools import partial
 from itertools import product
 
 import pandas as pd
 import peers
+import rivals
 from common import Row, Run, fitted_quality, mean_quality, parser, quality
 
-from torchkaufs import KAUFS, MKAUFS, baselines
+from torchkaufs import MKAUFS, baselines
 
 K, RANDOM_DRAWS = 50, 10
 SELECTORS = {
     "MKAUFS": MKAUFS,
-    "KAUFS": KAUFS,
-    "MKAUFS, normalized": partial(MKAUFS, alignment="normalized"),
-    "LS-CAE": baselines.LSCAE,
-    "concrete autoencoder": baselines.ConcreteAutoencoder,
+    **rivals.AUTOENCODERS,
     "Laplacian Score": baselines.LaplacianScore,
     "KMFFS": baselines.KMFFS,
     "SCFS": baselines.SCFS,
@@ -26,7 +23,7 @@ SELECTORS = {
 METHODS = [*SELECTORS, "MCFS", "random", "all features"]
 
 
-def measure(run: Run, dataset: str, method: str) -> Row:
+def measure(run: Run, dataset: str, method: str, settings: Row) -> Row:
     X, y = run.load(dataset)
     if method == "all features":
         return quality(X, y, None)
@@ -35,7 +32,7 @@ def measure(run: Run, dataset: str, method: str) -> Row:
     if method == "random":
         draws = (baselines.RandomSelector(K, random_state=seed) for seed in range(RANDOM_DRAWS))
         return dict(pd.DataFrame(fitted_quality(run, dataset, draw) for draw in draws).mean())
-    selector = SELECTORS[method](K)
+    selector = SELECTORS[method](K, **settings)
     if "random_state" in selector.get_params():
         selector.set_params(random_state=0)
     return fitted_quality(run, dataset, selector)
@@ -43,10 +40,12 @@ def measure(run: Run, dataset: str, method: str) -> Row:
 
 def publish(run: Run) -> None:
     frame = run.frame()
-    run.publish("label-free", mean_quality(frame, "selector").sort_values("ACC", ascending=False))
+    frame = rivals.in_better_form(frame, frame["ACC"] + frame["1-NN"], ["selector"])
+    means = mean_quality(frame.assign(selector=rivals.labels(frame)), "selector")
+    run.publish("label-free", means.sort_values("ACC", ascending=False))
     cells = mean_quality(frame, ["dataset", "selector"])
     cells = cells["ACC"].map("{:.1f}".format) + " / " + cells["1-NN"].map("{:.1f}".format)
-    shown = ["MKAUFS", "LS-CAE", "concrete autoencoder", "MCFS", "random", "all features"]
+    shown = ["MKAUFS", *rivals.AUTOENCODERS, "MCFS", "random", "all features"]
     by_set = cells.unstack().reindex(index=frame["dataset"].unique(), columns=shown)
     run.publish("label-free-by-set", by_set.rename_axis("data set"))
 
@@ -56,5 +55,7 @@ if __name__ == "__main__":
     options.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
     run = Run("label_free", options)
     for method, dataset in product(run.args.methods, run.args.datasets):
-        run.once({"selector": method, "dataset": dataset}, measure, run, dataset, method)
+        for form, settings in rivals.scalings(method).items():
+            key = {"selector": method, "form": form, "dataset": dataset}
+            run.once(key, measure, run, dataset, method, settings)
     publish(run)

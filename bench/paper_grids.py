@@ -78,6 +78,7 @@ def searches(y: np.ndarray, full: bool) -> dict[str, list[Search]]:
         "MKAUFS, printed": [Search(MKAUFS(**printed), penalties | {"gamma": one}, three_k)],
         "KAUFS, normalized": [Search(KAUFS(**normalized), single, three_k)],
         "MKAUFS, normalized": [Search(MKAUFS(kernels="paper", **normalized), multiple, three_k)],
+        "MKAUFS, default": [Search(MKAUFS(**seed), {}, ALL_K)],
         "MKAUFS, own kernels": [
             Search(MKAUFS(max_iter=0, **normalized), {"kernels": starts}, ALL_K, True),
             Search(MKAUFS(**normalized), {"kernels": updated}, ALL_K),

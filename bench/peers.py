@@ -1,15 +1,8 @@
-"""What we compare with: the selectors of the extra `bench`, and our last release."""
+"""The selectors that we compare with and do not ship. Most need the extra `bench`."""
 
 import contextlib
-import importlib
 import io
-import subprocess
-import sys
-import tempfile
 import warnings
-from functools import cache
-from pathlib import Path
-from types import ModuleType
 
 import numpy as np
 import torch
@@ -18,8 +11,12 @@ from sklearn.feature_selection import f_classif, f_regression
 from sklearn.preprocessing import normalize
 from torch.utils.data import DataLoader, TensorDataset
 
-_SCRATCH = tempfile.TemporaryDirectory()
-_VERSION_0_2 = "0313956:torchkaufs"
+
+def z_scores(X: np.ndarray) -> np.ndarray:
+    """Constant columns become zero."""
+    varies = np.ptp(X, axis=0) > 0
+    mean, deviation = X.mean(0, dtype=float), np.where(varies, X.std(0, dtype=float), np.inf)
+    return (X - mean.astype(X.dtype)) / deviation.astype(X.dtype)
 
 
 def mcfs(X: np.ndarray, k: int) -> np.ndarray:
@@ -34,7 +31,7 @@ def lscae(X: np.ndarray, k: int, epochs: int, device: torch.device) -> set[torch
     """The package lscae on z-scores. It trains nothing if a batch exceeds the data."""
     from lscae import Lscae
 
-    Z = torch.tensor((X - X.mean(0)) / X.std(0).clip(min=1e-12), dtype=torch.float32)
+    Z = torch.tensor(z_scores(X), dtype=torch.float32)
     batch = min(64, len(Z))
     loader = DataLoader(TensorDataset(Z), batch, shuffle=True, drop_last=True)
     settings = {"k_selected": k, "num_epochs": epochs, "batch_size": batch, "verbose": False}
@@ -45,7 +42,7 @@ def lscae(X: np.ndarray, k: int, epochs: int, device: torch.device) -> set[torch
 
 
 def cur(X: np.ndarray, k: int) -> np.ndarray:
-    """CUR from skmatter at its defaults, on the values as stored."""
+    """CUR from skmatter at its defaults."""
     from skmatter.feature_selection import CUR
 
     with warnings.catch_warnings(action="ignore"):
@@ -58,6 +55,46 @@ def sensors(X: np.ndarray, k: int) -> np.ndarray:
 
     model = SSPOR(basis.SVD(n_basis_modes=k, random_state=0), n_sensors=k)
     return model.fit(X - X.mean(0), quiet=True, seed=0).get_selected_sensors()
+
+
+def greedy_columns(X: np.ndarray, k: int) -> np.ndarray:
+    """Greedy column subset selection (Farahat, Ghodsi and Kamel 2011), on the centred values.
+
+    Each pick is the residual e, of all residuals E, with the largest ‖Eᵀe‖² / ‖e‖². Both norms
+    are downdated, and computed anew once the residuals have shrunk so far that rounding shows.
+    """
+    X = X - X.mean(0, dtype=float)
+    negligible = 1e-10 * np.einsum("ij,ij->j", X, X)
+    basis, picks, is_left = np.empty((len(X), 0)), [], np.ones(X.shape[1], bool)
+    reach, size = _residual_norms(X)
+    exact_at = size.sum()
+    for _ in range(k):
+        if size.sum() < 1e-3 * exact_at:
+            X -= basis @ (basis.T @ X)
+            reach, size = _residual_norms(X)
+            exact_at = size.sum()
+        gains = np.divide(reach, size, out=np.zeros_like(size), where=size > negligible)
+        picks.append(np.argmax(np.where(is_left, gains, -np.inf)))
+        is_left[picks[-1]] = False
+        if not gains[picks[-1]]:  # the picks span all columns
+            continue
+        direction = _outside(basis, _outside(basis, X[:, picks[-1]]))  # twice, for rounding
+        direction /= np.linalg.norm(direction)
+        along = direction @ X
+        reach += along * (along * (along @ along) - 2 * _outside(basis, X @ along) @ X)
+        size -= along**2
+        basis = np.column_stack([basis, direction])
+    return np.array(picks)
+
+
+def _residual_norms(E: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """‖Eᵀe‖² and ‖e‖² for each column e, through the smaller Gram matrix."""
+    left, right = ((E @ E.T) @ E, E) if len(E) < E.shape[1] else (E.T @ E,) * 2
+    return np.einsum("ij,ij->j", left, right), np.einsum("ij,ij->j", E, E)
+
+
+def _outside(basis: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    return vector - basis @ (vector @ basis)
 
 
 def _f_statistics(X: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -85,13 +122,3 @@ def mrmr(X: np.ndarray, y: np.ndarray, k: int, seed: int) -> np.ndarray:
         overlap += np.abs(U[:, picks[-1]] @ U).clip(min=1e-3)
         F[picks[-1]] = -1
     return np.array(picks)
-
-
-@cache
-def release() -> ModuleType:
-    """Version 0.2 of this package, from git history, under another name."""
-    archive = Path(_SCRATCH.name, "release.zip")
-    command = ["git", "archive", "--prefix=released/", f"--output={archive}", _VERSION_0_2]
-    subprocess.run(command, cwd=Path(__file__).parent.parent, check=True)
-    sys.path.append(str(archive))
-    return importlib.import_module("released")

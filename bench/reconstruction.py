@@ -4,27 +4,27 @@ from functools import partial
 from itertools import product
 
 import numpy as np
+import rivals
 import torch
 from common import Row, Run, parser
 
 from torchkaufs import KAUFS, MKAUFS
-from torchkaufs.baselines import LSCAE, ConcreteAutoencoder, RandomSelector
+from torchkaufs.baselines import RandomSelector
 from torchkaufs.evaluation._network import network_scores, split_rows
 
 SELECTORS = {
     '`KAUFS(kernel="linear", beta=0.01)`': partial(KAUFS, kernel="linear", beta=0.01),
     '`KAUFS(kernel="linear")`': partial(KAUFS, kernel="linear"),
     "MKAUFS": MKAUFS,
-    "concrete autoencoder": ConcreteAutoencoder,
-    "LS-CAE": LSCAE,
+    **rivals.AUTOENCODERS,
     "random": RandomSelector,
 }
 
 
-def measure(run: Run, dataset: str, method: str, seed: int) -> Row:
+def measure(run: Run, dataset: str, method: str, seed: int, settings: Row) -> Row:
     X, y = run.load(dataset)
     train, test = split = split_rows(len(y), y, seed)
-    fit = SELECTORS[method](50, device=run.device, random_state=seed).fit(X[train])
+    fit = SELECTORS[method](50, device=run.device, random_state=seed, **settings).fit(X[train])
     row = network_scores(torch.tensor(X, device=run.device), None, fit.selected_, split, seed)
     if hasattr(fit, "reconstruct"):
         errors = (fit.reconstruct(fit.transform(X[test])) - X[test]) / fit.scale_
@@ -35,10 +35,13 @@ def measure(run: Run, dataset: str, method: str, seed: int) -> Row:
 if __name__ == "__main__":
     run = Run("reconstruction", parser(__doc__, ["COIL20", "Isolet", "Madelon", "WarpPIE"]))
     for seed, dataset, method in product(range(3), run.args.datasets, SELECTORS):
-        key = {"selector": method, "dataset": dataset, "split": seed}
-        run.once(key, measure, run, dataset, method, seed)
+        for form, settings in rivals.scalings(method).items():
+            key = {"selector": method, "form": form, "dataset": dataset, "split": seed}
+            run.once(key, measure, run, dataset, method, seed, settings)
     frame = run.frame()
+    frame = rivals.in_better_form(frame, -frame["reconstruction"], ["selector"])
     table = frame.pivot_table("reconstruction", "selector", "dataset").loc[list(SELECTORS)]
+    table = table.rename(dict(zip(frame["selector"], rivals.labels(frame), strict=True)))
     for method, errors in frame.pivot_table("ridge", "selector", "dataset").iterrows():
         table.loc[f"{method}, by `reconstruct`"] = errors
     run.publish("reconstruction", table.assign(mean=table.mean(axis=1)), 3)

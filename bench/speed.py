@@ -1,4 +1,4 @@
-"""Fit times beside the peers, one randomised SVD, and version 0.2.
+"""What else costs how much: other fits, one randomised SVD, and the package `lscae`.
 
 Each ratio comes from one run, with the same threads for all. Run it on an idle machine.
 """
@@ -41,9 +41,7 @@ def modern(run: Run, dataset: str) -> Row:
     tensor = torch.tensor(X, device=device)
     fits = {
         "MKAUFS": lambda: MKAUFS(50, device=device).fit(X),
-        "version 0.2": lambda: peers.release().MKAUFS(50, device=device).fit(X),
         "no search for wild values": lambda: unguarded(MKAUFS(50, device=device), X),
-        "sensor placement": lambda: peers.sensors(X, 50),
         "SVD": lambda: torch.svd_lowrank(tensor, 70, 3),
         "supervised": lambda: MKAUFS(50, supervised=True, device=device).fit(X, y),
         "default k": lambda: MKAUFS(device=device).fit(X),
@@ -77,9 +75,9 @@ if __name__ == "__main__":
     run = Run("speed", options, flush_denormal=False)
     warnings.simplefilter("ignore")
     small = np.random.default_rng(0).random((64, 60))  # pay for imports before any timing
-    for warm_up in (MKAUFS(5), peers.release().MKAUFS(5), LSCAE(5, epochs=1)):
+    for warm_up in (MKAUFS(5), LSCAE(5, epochs=1)):
         warm_up.set_params(device=run.device).fit(small)
-    peers.mcfs(small, 5), peers.sensors(small, 5), peers.lscae(small, 5, 1, run.device)
+    peers.mcfs(small, 5), peers.lscae(small, 5, 1, run.device)
 
     for dataset in run.args.datasets:
         part, measure = ("eight", classic) if dataset in PAPER_NAMES else ("eighteen", modern)

@@ -9,12 +9,13 @@ import tasks
 import torch
 from common import Row, Run, parser
 from scipy.stats import kurtosis
+from tasks import KS, SPLITS
 from torch import nn
 
 from torchkaufs import MKAUFS, FeatureSelector, sweep
 from torchkaufs.evaluation._network import _train, _z_scores
 
-KS, FEW = (10, 50), 10
+FEW = 10
 PEERS = {"F test": peers.f_test, "extra trees": peers.extra_trees, "mRMR": peers.mrmr}
 OURS = ["MKAUFS, no labels", "MKAUFS"]
 METHODS = {
@@ -107,7 +108,7 @@ def publish(run: Run) -> None:
 if __name__ == "__main__":
     run = Run("supervised", parser(__doc__, [*tasks.EIGHTEEN, "madelon"]))
     warnings.simplefilter("ignore")  # the F test warns of constant columns
-    for dataset, split, given in product(run.args.datasets, range(3), METHODS):
+    for dataset, split, given in product(run.args.datasets, SPLITS, METHODS):
         is_slow = given in ("number", "a teacher's embeddings")
         if (is_slow and split) or (dataset == "madelon" and given != "classes"):
             continue

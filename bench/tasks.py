@@ -23,6 +23,7 @@ EIGHTEEN = (
     *("banking_minilm", "eog"),
 )
 MOST_ROWS = 4000
+KS, LARGE_K, SPLITS = (10, 50), 200, range(3)
 
 
 class Task(NamedTuple):
