@@ -113,4 +113,6 @@ def publish(run: Run) -> None:
     run.publish("accuracy-large-k", summary(rows[rows["k"] == LARGE_K]).drop(columns="seconds"))
     run.publish("headline", headline(rows))
     if rows["seconds"].notna().any():
+        times = by_set(rows[rows["k"] == KS[-1]], "seconds").drop(columns="random")
+        run.publish("fit-times", times.map(worded))
         run.save_figure("accuracy-and-time", picture(rows))

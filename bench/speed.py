@@ -21,12 +21,12 @@ from torchkaufs._input import loading
 from torchkaufs.baselines import LSCAE
 from torchkaufs.datasets import PAPER_NAMES
 
-TABLES = {
-    "eighteen": {
-        "speed": ["sensor placement", "SVD", "supervised", "default k", "`explain`"],
-        "speed-release": ["version 0.2", "no search for wild values"],  # printed only
-    },
-    "eight": {"speed-eight": ["MCFS", "lscae", "our LSCAE"]},
+WORK = {
+    "supervised": "a supervised fit, with the classes",
+    "default k": "a fit with the default k, half the columns",
+    "no search for wild values": "a fit without the search for wild values",
+    "`explain`": "`explain`, of that fit",
+    "SVD": "`torch.svd_lowrank(X, 70, 3)`",
 }
 
 
@@ -61,12 +61,21 @@ def classic(run: Run, dataset: str) -> Row:
     }
 
 
-def ratios(rows: pd.DataFrame, others: list[str]) -> pd.DataFrame:
-    table = rows.set_index("dataset")[["MKAUFS", *others]].rename_axis("data set")
+def multiple(ratio: float) -> str:
+    return f"{ratio:,.{0 if ratio > 20 else 1 if ratio > 5 else 2}f}×"
+
+
+def publish_modern(run: Run, times: pd.DataFrame) -> None:
+    ratios = times[list(WORK)].div(times["MKAUFS"], axis=0).rename(columns=WORK)
+    table = {"geometric mean": ratios.apply(gmean), "least": ratios.min(), "most": ratios.max()}
+    run.publish("speed", pd.DataFrame(table).map(multiple).rename_axis("work"))
+
+
+def publish_classic(run: Run, times: pd.DataFrame) -> None:
+    table = times[["MKAUFS", "MCFS", "lscae", "our LSCAE"]].rename_axis("data set")
     table.loc["**geometric mean**"] = gmean(table)
-    slower = table[others].div(table["MKAUFS"], axis=0)
-    slower = slower.map(lambda ratio: f"{ratio:,.{0 if ratio > 20 else 1 if ratio > 5 else 2}f}×")
-    return table[["MKAUFS"]].add_suffix(", s").join(slower)
+    slower = table.drop(columns="MKAUFS").div(table["MKAUFS"], axis=0).map(multiple)
+    run.publish("speed-eight", table[["MKAUFS"]].add_suffix(", s").join(slower), 2)
 
 
 if __name__ == "__main__":
@@ -84,5 +93,4 @@ if __name__ == "__main__":
         run.once({"part": part, "dataset": dataset}, measure, run, dataset)
 
     for part, rows in run.frame().groupby("part"):
-        for name, others in TABLES[part].items():
-            run.publish(name, ratios(rows, others), 2)
+        (publish_classic if part == "eight" else publish_modern)(run, rows.set_index("dataset"))

@@ -17,12 +17,11 @@ from torchkaufs.evaluation._network import _train, _z_scores
 
 FEW = 10
 PEERS = {"F test": peers.f_test, "extra trees": peers.extra_trees, "mRMR": peers.mrmr}
-OURS = ["MKAUFS, no labels", "MKAUFS"]
 METHODS = {
-    "classes": [*OURS, *PEERS],
+    "classes": ["MKAUFS", *PEERS],
     "10 labels for each class": ["MKAUFS", "extra trees"],
     "a teacher's embeddings": ["MKAUFS"],
-    "number": [*OURS, *PEERS],
+    "number": ["MKAUFS, no labels", "MKAUFS", *PEERS],
 }
 
 
