@@ -1,4 +1,4 @@
-"""The picture of the README, and the views of one fit."""
+"""The pictures of the docs: which pixels are picked, and the views of one fit."""
 
 import matplotlib.pyplot as plt
 import tasks

@@ -65,7 +65,8 @@ def searches(y: np.ndarray, full: bool) -> dict[str, list[Search]]:
     updated = own_kernels([3, 5], [2, 4, 8], ["e w20 l"])
     return {
         "LS": [Search(LaplacianScore(), {}, ALL_K, True)],
-        "LS-CAE": [Search(LSCAE(**seed), {}, three_k)],
+        "LS-CAE, z-scores": [Search(LSCAE(**seed), {}, three_k)],
+        "LS-CAE, min-max": [Search(LSCAE(scaling="minmax", **seed), {}, three_k)],
         "VCSDFS": [Search(VCSDFS(**seed), {"rho": rho}, three_k)],
         "DRFSMFMR": [
             Search(DRFSMFMR(**seed), {"alpha": three, "beta": three, "gamma": one}, three_k)
