@@ -11,6 +11,16 @@ from tasks import KS, LARGE_K
 OURS = "MKAUFS"
 TIE = 0.05
 """Less than this, in points, is no win."""
+ABOVE = {"xytext": (0, 6), "ha": "center"}
+BELOW = {"xytext": (0, -6), "ha": "center", "va": "top"}
+LABEL_PLACES = {
+    rivals.GREEDY: {"xytext": (-7, 0), "ha": "right", "va": "center"},
+    "sensor placement": {"xytext": (12, -6), "ha": "right", "va": "top"},
+    "CUR": {"xytext": (7, 0), "va": "center"},
+    "concrete autoencoder": {"xytext": (24, 6), "ha": "right"},
+    "LS-CAE": BELOW,
+    "variance": BELOW,
+}
 
 
 def reported(run: Run) -> pd.DataFrame:
@@ -79,13 +89,15 @@ def picture(rows: pd.DataFrame) -> plt.Figure:
     figure, axes = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
     for ax, k in zip(axes, KS, strict=True):
         table = summary(on_the_ten(rows, k))
-        ax.axhline(table.loc["random", "mean"], color="0.6", linestyle=":")
-        ax.text(0.01, table.loc["random", "mean"], "random", transform=ax.get_yaxis_transform())
+        chance = table.loc["random", "mean"]
+        ax.axhline(chance, color="0.6", linestyle=":")
+        ax.text(0.02, chance, "random", va="bottom", transform=ax.get_yaxis_transform())
         for name, row in table.drop("random").iterrows():
             point, colour = (row["seconds"], row["mean"]), "C3" if name == OURS else "C0"
             ax.scatter(*point, color=colour)
-            ax.annotate(name, point, (0, 6), textcoords="offset points", ha="center", color=colour)
-        ax.set(xscale="log", xlabel="seconds to select", title=f"k = {k}")
+            place = LABEL_PLACES.get(name, ABOVE)
+            ax.annotate(name, point, textcoords="offset points", color=colour, **place)
+        ax.set(xscale="log", xlabel="seconds to select", title=f"k = {k}, on the ten sets")
         ax.xaxis.set_major_formatter("{x:g}")
         ax.margins(0.2, 0.12)
         ax.spines[["top", "right"]].set_visible(False)

@@ -24,7 +24,7 @@ from torchkaufs import MKAUFS
 from torchkaufs.kernels import center, diffusion_kernels
 from torchkaufs.solvers import normalized_step, projected_step, unnormalized_step
 
-K, ROWS, TURNS, TURN_SECONDS = 50, 200, 21, 0.1
+K, ROWS, TURNS, TURN_SECONDS = 50, 200, 61, 0.1
 Work = Callable[[], Any]
 
 
@@ -91,9 +91,9 @@ def measure(run: Run, case: str) -> Row:
 
 
 def break_even(row: pd.Series) -> str:
-    """A gain of under a twentieth is within the noise of the timing."""
+    """A gain of under a tenth is within the noise of the timing."""
     saved = row["eager"] - row["compiled"]
-    if saved < row["eager"] / 20:
+    if saved < row["eager"] / 10:
         return "no gain"
     return " / ".join(f"{float(f'{row[start] / saved:.2g}'):,.0f}" for start in ("cold", "cached"))
 

@@ -28,7 +28,7 @@ def measure(run: Run, numbers: str, gaps: float) -> Row:
             "torchkaufs": lambda: features(read_table(path, TextOptions()), [], False, False, True),
             "pandas": lambda: pd.read_csv(path),
         }
-        return in_turns(run.device, readers)
+        return in_turns(run.device, readers, turns=7)
 
 
 if __name__ == "__main__":

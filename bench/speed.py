@@ -25,7 +25,7 @@ WORK = {
     "supervised": "a supervised fit, with the classes",
     "default k": "a fit with the default k, half the columns",
     "no search for wild values": "a fit without the search for wild values",
-    "`explain`": "`explain`, of that fit",
+    "`explain`": "`explain`, of the default fit",
     "SVD": "`torch.svd_lowrank(X, 70, 3)`",
 }
 
