@@ -1,5 +1,6 @@
 """One of the two ranks of test_layer.py."""
 
+import gc
 import sys
 
 import pytest
@@ -22,9 +23,7 @@ def kept(model):
     return model.module[0](x)[0].tolist()
 
 
-if __name__ == "__main__":
-    dist.init_process_group("gloo")
-    rank = dist.get_rank()
+def check(rank):
     first = wrapped([0, 2] if rank else [1, 5], 8)
     assert kept(first) == [1, 5]
 
@@ -39,5 +38,11 @@ if __name__ == "__main__":
     checkpoint.load(state := get_model_state_dict(other), checkpoint_id=sys.argv[1])
     set_model_state_dict(other, state)
     assert kept(other) == [1, 5]
+
+
+if __name__ == "__main__":
+    dist.init_process_group("gloo")
+    check(dist.get_rank())
+    gc.collect()  # the models hold the group, whose threads can abort an interpreter that is ending
     dist.destroy_process_group()
     print("done")
