@@ -1,5 +1,6 @@
 """What each release saved, from fits on the fixture X. The files are never edited."""
 
+import gzip
 import io
 import pickle
 from pathlib import Path
@@ -12,6 +13,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 from torchkaufs import FeatureSelector, baselines
+from torchkaufs.functional import SelectResult
 
 DATA = Path(__file__).parent / "data"
 NAMES = {
@@ -20,6 +22,7 @@ NAMES = {
 }
 NAMES["0.2"] += baselines.__all__
 NAMES["0.3"] = [*NAMES["0.2"], "supervised", "costs"]
+NAMES["0.4"] = [*NAMES["0.3"], "weighted"]
 versions = pytest.mark.parametrize("version", NAMES)
 pytestmark = [
     pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning"),
@@ -88,7 +91,9 @@ def test_a_masking_layer_loads(X, version):
     assert np.array_equal(layer(x) if version == "0.1" else layer(x.T).T, expected)
 
 
-@pytest.mark.parametrize(("version", "name"), [("0.2", "groups.json"), ("0.3", "aside.json")])
+@pytest.mark.parametrize(
+    ("version", "name"), [("0.2", "groups.json"), ("0.3", "aside.json"), ("0.4", "fill.json")]
+)
 def test_a_whole_layer_and_a_selection_with_optional_keys_load(X, version, name):
     layer, x = torch.load(DATA / version / "mask_layer.pt", weights_only=False), torch.tensor(X)
     assert np.array_equal(layer(x.T).T, X * saved(version, "MKAUFS").get_support())
@@ -96,8 +101,18 @@ def test_a_whole_layer_and_a_selection_with_optional_keys_load(X, version, name)
     torch.export.save(torch.export.export(layer, (x.T,)), io.BytesIO())
 
 
-def test_pickled_results_load():
-    explanation, choice, comparison = pickle.loads((DATA / "0.3" / "results.pkl").read_bytes())
+@pytest.mark.parametrize("version", ["0.3", "0.4"])
+def test_pickled_results_load(version):
+    explanation, choice, comparison = pickle.loads((DATA / version / "results.pkl").read_bytes())
     assert "runner-up" in repr(explanation)
     assert "chosen" in repr(choice)
     assert "all features" in repr(comparison)
+
+
+def test_an_exported_select_gives_the_result_that_was_pickled_beside_it(X):
+    expected = pickle.loads((DATA / "0.4" / "select_result.pkl").read_bytes())
+    archive = gzip.decompress((DATA / "0.4" / "select.pt2.gz").read_bytes())
+    result = torch.export.load(io.BytesIO(archive)).module()(torch.tensor(X).float())
+    assert type(result) is type(expected) is SelectResult
+    assert set(result.indices.tolist()) == set(expected.indices.tolist()) == set(range(6))
+    assert_allclose(result.shares, expected.shares, atol=1e-3)
