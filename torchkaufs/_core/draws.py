@@ -23,6 +23,8 @@ def some_rows(is_wanted: Tensor, count: int) -> Tensor:
 
 def _scattered(count: int, device: torch.device) -> Tensor:
     """32 bits for each position, by Fibonacci hashing and a square, which breaks its pattern."""
-    golden = 0x4F1BBCDD
-    x = torch.arange(golden, (count + 1) * golden, golden, device=device)[:count] & 0x7FFFFFFF
+    # The first mask changes no number. Without it, Inductor folds the product into its 32-bit
+    # arithmetic of indices, and Triton refuses the kernel.
+    positions = torch.arange(1, count + 1, device=device) & 0x7FFFFFFF
+    x = positions * 0x4F1BBCDD & 0x7FFFFFFF
     return x * x >> 16 & 0xFFFFFFFF
