@@ -11,13 +11,15 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Frame:
+    """A table of any of these libraries, which can give its values as a matrix of numbers."""
+
     table: nw.DataFrame[Any]
     labels: list[Any]
-    """Of the columns. Unlike the names in `table`, they may repeat."""
+    """The caller's labels of the columns. Unlike the names in `table`, they may repeat."""
 
     @classmethod
     def of(cls, X: Any) -> "Frame | None":
-        """None if X is no table."""
+        """Return X as a `Frame`, or None if it is not a table."""
         if isinstance(X, Frame):
             return X
         if not nw.dependencies.is_into_dataframe(X):
@@ -25,100 +27,143 @@ class Frame:
         is_arrow = nw.dependencies.is_pyarrow_table(X)
         labels = list(X.column_names if is_arrow else X.columns)
         if len(set(labels)) < len(labels):
-            names = list(map(str, range(len(labels))))
+            # narwhals refuses repeated names, so the columns are named by their positions.
+            names = [str(j) for j in range(len(labels))]
             X = X.rename_columns(names) if is_arrow else X.set_axis(names, axis=1)
         return cls(nw.from_native(X, eager_only=True), labels)
 
     @property
     def index(self) -> Any:
-        """The labels of the rows, which only pandas has."""
+        """The labels of the rows. Only pandas has them, so this is None for other tables."""
         return nw.maybe_get_index(self.table)
 
     def take(self, columns: np.ndarray) -> "Frame":
-        return Frame(self.table[:, columns.tolist()], [self.labels[j] for j in columns])
+        """Return a frame of the columns at these positions."""
+        labels = [self.labels[j] for j in columns]
+        return Frame(self.table[:, columns.tolist()], labels)
 
     def like(self, values: np.ndarray, labels: list[Any]) -> Any:
-        """A table of the same library, with the same rows."""
+        """Return `values` as a table of the same library, with these columns and the same index."""
         if self.index is not None:
-            return type(self.table.to_native())(values, index=self.index, columns=labels)
+            table_class = type(self.table.to_native())
+            return table_class(values, index=self.index, columns=labels)
         return nw.from_numpy(values, labels, backend=self.table.implementation).to_native()
 
     def text(self) -> dict[int, str]:
-        """By position, the columns that are not numbers, each with the reason."""
-        return {j: why for j, why in self._converted.items() if isinstance(why, str)}
+        """Return the position of each column that cannot be read as numbers, with the reason."""
+        return {j: reason for j, reason in self._converted.items() if isinstance(reason, str)}
 
     def matrix(self) -> Any:
-        """The values, with NaN for nulls and for text. A table that is sparse about 0 stays so."""
+        """Return the values as a matrix, with NaN for nulls and for whole columns of text.
+
+        A table that is sparse about 0 gives a SciPy matrix, and any other a NumPy array.
+        """
         if self._is_sparse:
             return self.table.to_native().sparse.to_coo()
         if not self._converted:
             return self.table.to_numpy()
-        values = np.full(self.table.shape, np.nan, order="F")
-        if plain := [j for j in range(len(self.labels)) if j not in self._converted]:
-            values[:, plain] = self.table[:, plain].to_numpy()
+
+        values = np.full(self.table.shape, np.nan, order="F")  # it is filled column by column
+        plain_columns = [j for j in range(len(self.labels)) if j not in self._converted]
+        if plain_columns:
+            values[:, plain_columns] = self.table[:, plain_columns].to_numpy()
         for j, column in self._converted.items():
-            values[:, j] = np.nan if isinstance(column, str) else column
+            if not isinstance(column, str):
+                values[:, j] = column
+
         is_boolean = all(dtype == nw.Boolean for dtype in self.table.schema.values())
-        return values.astype(bool) if is_boolean and not np.isnan(values).any() else values
+        if is_boolean and not np.isnan(values).any():
+            return values.astype(bool)
+        return values
 
     @cached_property
     def _is_sparse(self) -> bool:
-        dtypes = [] if self.index is None else list(self.table.to_native().dtypes)
+        """Whether this is a pandas table whose columns are all sparse, with 0 as the fill value."""
+        if self.index is None:
+            return False
+        dtypes = list(self.table.to_native().dtypes)
+        if not dtypes:
+            return False
         fills = (getattr(dtype, "fill_value", None) for dtype in dtypes)
-        return bool(dtypes) and all(isinstance(fill, int | float) and fill == 0 for fill in fills)
+        return all(isinstance(fill, int | float) and fill == 0 for fill in fills)
 
     @cached_property
     def _converted(self) -> dict[int, np.ndarray | str]:
-        """The columns whose type is not a plain number: as floats, or why they cannot be."""
+        """The columns whose type is not a plain number, by position.
+
+        Each is an array of floats, or else a string that says why it cannot be converted.
+        """
+        if self._is_sparse:
+            return {}
         if self.index is None:
-            is_plain = [d.is_integer() or d.is_float() for d in self.table.schema.values()]
-        else:  # the schema of a wide pandas table would take as long as a fit
-            dtypes = self.table.to_native().dtypes
-            is_plain = [isinstance(dtype, np.dtype) and dtype.kind in "iufc" for dtype in dtypes]
-        odd = [] if self._is_sparse else [j for j, plain in enumerate(is_plain) if not plain]
-        return {j: _numbers(self.table.get_column(self._names[j])) for j in odd}
+            dtypes = self.table.schema.values()
+            is_plain = [dtype.is_integer() or dtype.is_float() for dtype in dtypes]
+        else:
+            # The narwhals schema of a wide pandas table would take as long as a fit.
+            pandas_dtypes = self.table.to_native().dtypes
+            is_plain = [
+                isinstance(dtype, np.dtype) and dtype.kind in "iufc" for dtype in pandas_dtypes
+            ]
+        converted = {}
+        for j, plain in enumerate(is_plain):
+            if not plain:
+                converted[j] = _column_as_floats(self.table.get_column(self._names[j]))
+        return converted
 
     @cached_property
     def _names(self) -> list[str]:
+        """The names in `table`. They are cached because narwhals builds the list at each call."""
         return self.table.columns
 
 
-def _numbers(column: nw.Series[Any]) -> np.ndarray | str:
+def _column_as_floats(column: nw.Series[Any]) -> np.ndarray | str:
+    """Return the column as floats with NaN for nulls, or a string that says why it cannot be."""
     if column.dtype.is_temporal():
         return "It holds dates or times."
     if column.dtype.is_nested():
         return "It holds lists. If they are the features, pass np.stack of them."
     cells = column.to_numpy()
     if cells.dtype == object:
+        # NumPy cannot turn every kind of null into a float: pandas' NA, for one.
         cells = np.where(column.is_null().to_numpy(), np.nan, cells)
     return as_floats(cells)
 
 
 def as_floats(cells: np.ndarray) -> np.ndarray | str:
-    """Or else the reason."""
+    """Return the cells as float64, or a string that says why they cannot be converted."""
     try:
         return cells.astype(np.float64)
     except (TypeError, ValueError) as error:
-        return shorten(str(error), 100)
+        return shorten(str(error), width=100)  # NumPy quotes the cell, which may be a long text
 
 
 def collected(X: Any) -> Any:
-    """A lazy table, such as a polars `LazyFrame`, computed; anything else as it is."""
-    is_lazy = nw.dependencies.is_polars_lazyframe(X) or nw.dependencies.is_dask_dataframe(X)
-    return nw.from_native(X).collect().to_native() if is_lazy else X
+    """Compute and return a lazy table of polars or dask. Return anything else as it is."""
+    if nw.dependencies.is_polars_lazyframe(X) or nw.dependencies.is_dask_dataframe(X):
+        return nw.from_native(X).collect().to_native()
+    return X
 
 
 def is_arrow_dictionary(column: Any) -> bool:
-    return type(getattr(column, "type", None)).__name__ == "DictionaryType"
+    """Return whether this is a categorical column of Arrow, without importing pyarrow."""
+    arrow_type = getattr(column, "type", None)
+    return type(arrow_type).__name__ == "DictionaryType"
 
 
 def declared_kind(column: Any) -> str | None:
-    """Either "category" or "integer", if the column's type says so, which an array loses."""
+    """Return "category" or "integer" if the column's type says so, and None otherwise.
+
+    A NumPy array loses this: categories become their values, and integers with nulls become floats.
+    """
     if is_arrow_dictionary(column):
         return "category"
-    if not nw.dependencies.is_into_series(column):  # a bare pandas Categorical is none
-        return "category" if str(getattr(column, "dtype", "")) == "category" else None
+    if not nw.dependencies.is_into_series(column):
+        # A bare pandas Categorical is not a Series, but it does declare categories.
+        is_categorical = str(getattr(column, "dtype", "")) == "category"
+        return "category" if is_categorical else None
     dtype = nw.from_native(column, series_only=True).dtype
     if dtype in (nw.Categorical, nw.Enum):
         return "category"
-    return "integer" if dtype.is_integer() else None
+    if dtype.is_integer():
+        return "integer"
+    return None
