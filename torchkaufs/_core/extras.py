@@ -5,7 +5,11 @@ from types import ModuleType
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
-    """Import `module`, or say how to install it."""
+    """Import and return `module`, or raise an `ImportError` that says how to install it.
+
+    `extra` is the extra of torchkaufs that installs it. `purpose` names what needs it, and begins
+    the message.
+    """
     try:
         return importlib.import_module(module)
     except ImportError as error:

@@ -12,10 +12,13 @@ from pathlib import Path
 from typing import Any
 
 ENDING_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+"""The signals, other than Ctrl-C, that ask a process to end. Windows has no SIGHUP."""
 _pending: ContextVar[dict[Path, Path]] = ContextVar("pending")
+"""Inside `all_or_none`, this maps each temporary file to the path that it will be moved to."""
 
 
 def check_writable(path: str | os.PathLike[str]) -> None:
+    """Raise an `OSError` if the folder of `path` is missing, or `path` is not a regular file."""
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: its folder does not exist.")
@@ -25,26 +28,37 @@ def check_writable(path: str | os.PathLike[str]) -> None:
 
 @contextmanager
 def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield a temporary path beside `path`, and move it there if the block succeeds."""
+    """Yield a temporary path to write to, and move that file to `path` if the block succeeds."""
     check_writable(path)
     target = Path(path).resolve()
+    # A rename is atomic only within one file system, so the temporary file lies beside the target.
+    # Its name ends like the target's, because some writers choose the format by the suffix.
     temporary = target.with_name(f".{uuid.uuid4().hex[:8]}.{target.name}")
     with all_or_none() as pending:
         pending[temporary] = target
         yield temporary
+        # The contents must reach the disk before the rename, or a crash could leave an empty file.
         with temporary.open("rb+") as written:
             os.fsync(written.fileno())
         if target.exists():
-            shutil.copymode(target, temporary)
+            shutil.copymode(target, temporary)  # a file that is replaced keeps its permissions
 
 
 @contextmanager
 def all_or_none() -> Iterator[dict[Path, Path]]:
-    """The files of each `atomic_path` inside the block are renamed together, at its end."""
-    if (pending := _pending.get(None)) is not None:
-        yield pending
+    """Move the files of every `atomic_path` inside the block into place together, at its end.
+
+    If the block fails, they are deleted instead. This yields the moves that are pending, as a dict
+    from each temporary path to its target.
+    """
+    outer_pending = _pending.get(None)
+    if outer_pending is not None:
+        # This block lies inside another, which will move the files.
+        yield outer_pending
         return
-    token = _pending.set(pending := {})
+
+    pending: dict[Path, Path] = {}
+    token = _pending.set(pending)
     try:
         yield pending
         with _signals_deferred():
@@ -59,21 +73,34 @@ def all_or_none() -> Iterator[dict[Path, Path]]:
 
 @contextmanager
 def handling(signals: list[int], handler: Callable[..., Any]) -> Iterator[None]:
-    """Only the main thread gets signals, or may say what they do. An ignored one stays so."""
-    is_main = threading.current_thread() is threading.main_thread()
-    ours = [n for n in signals if is_main and signal.getsignal(n) not in (None, signal.SIG_IGN)]
-    before = {number: signal.signal(number, handler) for number in ours}
+    """Let `handler` take these signals inside the block, and then restore their earlier handlers.
+
+    Outside the main thread this does nothing, since only that thread gets signals or may set
+    their handlers.
+    """
+    previous_handlers = {}
+    if threading.current_thread() is threading.main_thread():
+        for number in signals:
+            # An ignored signal stays ignored. None is a handler that was set outside Python, and
+            # could not be put back.
+            if signal.getsignal(number) not in (None, signal.SIG_IGN):
+                previous_handlers[number] = signal.signal(number, handler)
     try:
         yield
     finally:
-        for number, previous in before.items():
+        for number, previous in previous_handlers.items():
             signal.signal(number, previous)
 
 
 @contextmanager
 def _signals_deferred() -> Iterator[None]:
+    """Hold back Ctrl-C and the `ENDING_SIGNALS` until the block is done, and then raise them."""
     caught: list[int] = []
-    with handling([signal.SIGINT, *ENDING_SIGNALS], lambda number, _: caught.append(number)):
+
+    def remember(number: int, frame: Any) -> None:
+        caught.append(number)
+
+    with handling([signal.SIGINT, *ENDING_SIGNALS], remember):
         yield
     for number in caught:
         signal.raise_signal(number)

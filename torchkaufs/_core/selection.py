@@ -14,39 +14,57 @@ from .checks import is_integer
 from .files import atomic_path
 
 FORMAT = "torchkaufs-selection"
+"""The "format" entry of a file, by which `Selection.load` tells it from other JSON."""
 VERSION = 1
+"""The "version" entry that is written, and the newest that can be read."""
 _OPTIONAL = ("groups", "aside", "missing_values", "fill")
+"""The fields that are left out of a file if they are None. The version is the same either way."""
+_LARGEST_NUMBER = 1.7e308
+"""Scores and statistics in a file must be below this, which is about the largest float64.
+
+JSON can hold a larger integer, which is less than infinity and yet cannot become a float.
+"""
 
 
 @dataclass(frozen=True)
 class Selection:
-    """Each list has one entry for each selected feature, best first."""
+    """What a fit selected, and what it takes to apply that to new data.
+
+    `indices`, `names`, `scores`, `mean`, `scale` and `fill` have one entry for each selected
+    feature, best first.
+    """
 
     n_features: int
+    """The number of columns of the data that was fitted."""
     indices: list[int]
     names: list[str] | None
     scores: list[float]
     mean: list[float]
     scale: list[float]
     method: str
+    """The name of the selector's class."""
     parameters: dict[str, Any]
+    """The selector's parameters, as a record for the reader."""
     groups: list[Any] | None = None
-    """The labels of the selected groups, as a record. Files without it are of the same version."""
+    """The labels of the selected groups, also as a record."""
     aside: list[str] | None = None
-    """The columns of a file that were no features, for `apply` to carry along. Optional too."""
+    """The columns of a data file that were not features, for the `apply` command to carry along."""
     missing_values: list[str] | None = None
-    """That file's own marks for a missing cell."""
+    """The texts that mark a missing cell in that data file."""
     fill: list[float] | None = None
     """What took the place of a missing cell, if anything did."""
 
     @classmethod
     def from_estimator(cls, estimator: Any) -> "Selection":
-        from sklearn.utils.validation import check_is_fitted  # which loading a file does not need
+        """Return the selection of a fitted selector."""
+        # This is imported here because loading a file does not need scikit-learn.
+        from sklearn.utils.validation import check_is_fitted
 
         check_is_fitted(estimator)
         if not hasattr(estimator, "selected_"):
             raise TypeError(f"Expected a torchkaufs selector; got {type(estimator).__name__}.")
-        chosen, names = estimator.selected_, getattr(estimator, "feature_names_in_", None)
+        chosen = estimator.selected_
+        names = getattr(estimator, "feature_names_in_", None)
         return cls(
             n_features=estimator.n_features_in_,
             indices=chosen.tolist(),
@@ -60,79 +78,106 @@ class Selection:
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the selection to a JSON file, which appears whole or not at all."""
         document = {"format": FORMAT, "version": VERSION, **asdict(self)}
-        for name in (name for name in _OPTIONAL if document[name] is None):
-            del document[name]
+        for name in _OPTIONAL:
+            if document[name] is None:
+                del document[name]
         text = json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False)
         with atomic_path(path) as temporary:
             temporary.write_text(text + "\n", encoding="utf-8")
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Selection":
-        try:
-            document = json.loads(Path(path).read_bytes())
-        except (ValueError, RecursionError) as error:
-            raise ValueError(f"{path} is damaged: it is not valid JSON ({error}).") from None
-        if not isinstance(document, dict) or document.get("format") != FORMAT:
-            raise ValueError(f"{path} is not a torchkaufs selection: its format is not {FORMAT}.")
-        version = document.get("version", 0)
-        if is_integer(version) and version > VERSION:
-            raise ValueError(
-                f"{path} has format version {version}, newer than version {VERSION}, which this "
-                "release reads. Upgrade torchkaufs."
-            )
-        required = [field.name for field in fields(cls) if field.name not in _OPTIONAL]
+        """Return the selection in a file, or raise a `ValueError` that says what is wrong."""
+        document = _read_document(path)
+        field_names = [field.name for field in fields(cls)]
+        required = [name for name in field_names if name not in _OPTIONAL]
+        # The order matters: "indices" is checked against "n_features", and the other lists against
+        # "indices".
         for name in ["version", *required]:
-            if name not in document or not _is_sound(name, document):
+            if name not in document or not _is_valid(name, document):
                 raise ValueError(f"{path} is damaged: {name!r} is missing or invalid.")
         for name in ("aside", "missing_values"):
             words = document.get(name) or []
             if not isinstance(words, list) or not all(isinstance(word, str) for word in words):
                 raise ValueError(f"{path} is damaged: {name!r} is invalid.")
-        if document.get("fill") is not None and not _is_sound("fill", document):
+        if document.get("fill") is not None and not _is_valid("fill", document):
             raise ValueError(f"{path} is damaged: 'fill' is invalid.")
-        return cls(**{name: document[name] for name in [*required, *_OPTIONAL] if name in document})
+        return cls(**{name: document[name] for name in field_names if name in document})
 
 
-def _is_sound(name: str, document: dict[str, Any]) -> bool:
-    """Whether one entry is valid, given that those before it are."""
+def _read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Return the JSON of a file, after checking that it is a selection and is not too new."""
+    try:
+        document = json.loads(Path(path).read_bytes())
+    except (ValueError, RecursionError) as error:  # the latter comes from very deep nesting
+        raise ValueError(f"{path} is damaged: it is not valid JSON ({error}).") from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ValueError(f"{path} is not a torchkaufs selection: its format is not {FORMAT}.")
+    version = document.get("version", 0)
+    if is_integer(version) and version > VERSION:
+        raise ValueError(
+            f"{path} has format version {version}, newer than version {VERSION}, which this "
+            "release reads. Upgrade torchkaufs."
+        )
+    return document
+
+
+def _is_valid(name: str, document: dict[str, Any]) -> bool:
+    """Return whether one entry of a file is valid, given that the fields before it are."""
     value = document[name]
     if name in ("version", "n_features"):
-        return is_integer(value) and 1 <= value < 2**63
-    if name in ("method", "parameters"):
-        return isinstance(value, str if name == "method" else dict)
+        return is_integer(value) and 1 <= value < 2**63  # it must fit an int64
+    if name == "method":
+        return isinstance(value, str)
+    if name == "parameters":
+        return isinstance(value, dict)
+    if name == "names" and value is None:
+        return True
+
+    # All other entries are lists, with an item for each selected feature.
     if not isinstance(value, list):
-        return name == "names" and value is None
+        return False
     if name == "indices":
-        in_range = all(is_integer(j) and 0 <= j < document["n_features"] for j in value)
-        return in_range and 0 < len(value) == len(set(value))
+        are_in_range = all(is_integer(j) and 0 <= j < document["n_features"] for j in value)
+        return are_in_range and len(value) > 0 and len(set(value)) == len(value)
     if len(value) != len(document["indices"]):
         return False
     if name == "names":
         return all(isinstance(item, str) for item in value)
-    lowest = 0 if name == "scale" else -math.inf
-    return all(type(item) in (int, float) and lowest < item < 1.7e308 for item in value)
+    lower_bound = 0 if name == "scale" else -math.inf
+    # `isinstance` would take True and False for integers.
+    return all(
+        type(item) in (int, float) and lower_bound < item < _LARGEST_NUMBER for item in value
+    )
 
 
 def plain_parameters(estimator: Any) -> dict[str, Any]:
+    """Return the parameters of a selector as values that JSON can hold."""
     parameters = estimator.get_params(deep=False)
-    if hasattr(costs := parameters.get("feature_costs"), "iloc"):  # its order says nothing
+    costs = parameters.get("feature_costs")
+    if hasattr(costs, "iloc"):
+        # A Series is matched by its labels, so a list of its values in order would say nothing.
         parameters["feature_costs"] = dict(costs)
     return {name: _plain(value) for name, value in parameters.items()}
 
 
 def _plain(value: Any) -> Any:
-    """A parameter as JSON. It is a record for the reader, so a matrix leaves only its shape."""
+    """Return a parameter as a value that JSON can hold.
+
+    It is only a record for the reader, so a matrix leaves just its shape, and a function its name.
+    """
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, np.generic) or getattr(value, "ndim", None) in (0, 1):
         value = value.tolist()
-    if isinstance(value, float) and not math.isfinite(value):  # an excluded feature's cost
-        return None
+    if isinstance(value, float) and not math.isfinite(value):
+        return None  # JSON has no NaN or infinity, which the cost of an excluded feature may be
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, set | frozenset):
-        value = sorted(value, key=str)
+        value = sorted(value, key=str)  # so that the file is the same on every run
     if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]
     if hasattr(value, "shape"):
