@@ -77,7 +77,8 @@ def explained(K, Y, ridge):
 def weighted_columns(X, K, k):
     """U, for a centred kernel of unit trace."""
     (Z, weights), n = squash(X), len(X)
-    weights *= np.maximum(np.diag(Z.T @ K @ Z) / n - 1 / (n - 1), 1e-3 / (n - 1))
+    chance, deviation = 1 / (n - 1), 2**0.5 * np.linalg.norm(K) / (n - 1)
+    weights *= np.maximum(np.diag(Z.T @ K @ Z) / n - chance - 3 * deviation, 1e-3 * chance)
     return Z * np.sqrt(weights / np.sort(weights)[-k:].mean() / n)
 
 

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from .evaluation._studies import alignment_curve, stability, sweep
     from .nn import FeatureSelector
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = ["KAUFS", "MKAUFS", "FeatureSelector", "alignment_curve", "explain", "stability", "sweep"]
 
 # Names load on first use, so that `torchkaufs --help` does not wait for torch.

@@ -106,7 +106,7 @@ def fit_sharded(
             _check_supported(selector)
             fit = _on_gpu(clone(selector), gpu) if gpu else clone(selector)
         _check_same_parameters(shards.gather(plain_parameters(selector)))
-        fit._fit(fit._prepare(X, y, shards=shards))
+        fit._fit(fit._load(X, y, shards=shards))
     return ShardedFit(
         fit.selected_,
         shards.offset,

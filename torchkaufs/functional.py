@@ -5,12 +5,8 @@ from contextlib import nullcontext
 import torch
 from torch import Tensor
 
-from ._core.draws import some_rows
 from ._core.precision import full_precision, without_autocast
-from ._fitting.alignment import AUTO_SAMPLES
-from ._projected.labels import balance, is_labelled
 from ._projected.method import SelectResult, select_columns
-from ._projected.scaling import mean_one
 
 __all__ = ["SelectResult", "select"]
 
@@ -27,8 +23,8 @@ def select(
 ) -> SelectResult:
     """Choose the `k` columns of `X` that together explain the most of three diffusion kernels.
 
-    It is what `MKAUFS` does by default, under fixed kernel weights. Its shapes follow from those of
-    its arguments, so `torch.compile(fullgraph=True)`, `torch.vmap` and `torch.export` take it. It
+    It gives the picks of `MKAUFS` under fixed kernel weights. Its shapes follow from those of its
+    arguments, so `torch.compile(fullgraph=True)`, `torch.vmap` and `torch.export` take it. It
     checks no value and gives no warning, and leaves the arguments and the random state alone.
 
     Parameters
@@ -44,11 +40,12 @@ def select(
     eta : Tensor or array of shape (3,), optional
         The kernel weights; equal by default. `kernel_weights(result.shares, gamma)` gives the next.
     sample_weight : Tensor of shape (n,), optional
-        How much each row counts. One whose weight is 0, negative or not finite is left out.
+        How much each row counts. One whose weight is 0, negative or not finite is left out. A
+        repeated row counts as weight.
     alpha : float or Tensor
-        The penalty on W: how fast the memberships are driven to 0 or 1.
+        The penalty on W: how closely the picks follow the memberships that the updates found.
     beta : float or Tensor
-        The penalty on H: the ridge is β/2.
+        The penalty on H: it sets the ridge, which is at most β/4.
 
     Returns
     -------
@@ -66,30 +63,13 @@ def select(
     tensor([7, 9])
     """
     _check(X, k, y, sample_weight)
-    dtype = torch.promote_types(X.dtype, torch.float32)
-    exactly = nullcontext() if torch.compiler.is_compiling() else full_precision()
-    with exactly, torch.no_grad(), without_autocast(X.device):
-        eta = X.new_full((3,), 1 / 3, dtype=dtype) if eta is None else torch.as_tensor(eta)
+    if eta is not None:
+        eta = torch.as_tensor(eta)
         if eta.shape != (3,):
             raise ValueError(f"eta must hold 3 kernel weights; got shape {tuple(eta.shape)}.")
-        rows = X.new_ones(len(X), dtype=dtype)
-        if sample_weight is not None:
-            rows = sample_weight.nan_to_num(0, 0, 0).clamp_min(0)
-            rows = (rows / rows.amax()).nan_to_num().to(rows.device, dtype)
-        targets = [] if y is None else [y.to(dtype).reshape(len(X), -1)]
-        if len(X) > AUTO_SAMPLES:
-            sample = some_rows(_priority(targets, rows), AUTO_SAMPLES)
-            X, targets, rows = X[sample], [y[sample] for y in targets], rows[sample]
-        eta = eta.to(dtype).to(X.device)
-        return select_columns(X.to(dtype), k, targets, mean_one(rows), eta, alpha, beta)
-
-
-def _priority(targets: list[Tensor], rows: Tensor) -> Tensor:
-    """Rows of rare classes are drawn first, and then those with a label."""
-    if not targets:
-        return rows > 0
-    is_rare = balance(targets, rows) > 8
-    return (rows > 0).long() + is_labelled(targets, rows) * (1 + is_rare.long())
+    exactly = nullcontext() if torch.compiler.is_compiling() else full_precision()
+    with exactly, torch.no_grad(), without_autocast(X.device):
+        return select_columns(X, k, y, eta, sample_weight, alpha, beta)
 
 
 def _check(X: Tensor, k: int, y: Tensor | None, sample_weight: Tensor | None) -> None:

@@ -16,14 +16,12 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics.pairwise import rbf_kernel
 
 from torchkaufs import KAUFS, MKAUFS, alignment_curve
-from torchkaufs._core.features import DenseFeatures
-from torchkaufs._input import sparse_source
+from torchkaufs._input import sparse
 from torchkaufs._input.opening import open_matrix
-from torchkaufs._projected import stages
-from torchkaufs._projected.components import principal_components
 from torchkaufs._projected.fit import summary
-from torchkaufs._projected.fit.forward import forward
-from torchkaufs._projected.replicates import find_repeats
+from torchkaufs._projected.replicates import find_replicates
+from torchkaufs._projected.residual import Pool
+from torchkaufs._projected.stage import Budget, Stage, round_forward
 from torchkaufs.solvers import projected_step
 
 MARKERS = set(range(6))
@@ -80,11 +78,11 @@ def test_a_fit_finds_the_brute_force_best_where_the_start_does_not(seed):
     X = np.repeat(factors, 2, 1) + np.tile([0.1, 0.5], 5) * normal(200, 10, seed + 9)
     K = unit_trace(factors * [1.6, 1.5, 1.1, 1, 0.9] @ factors.T)
     U = naive.weighted_columns(X, K, 5)
-    best = max(naive.explained(K, U[:, S], 0.5) for S in combinations(range(10), 5))
+    best = max(naive.explained(K, U[:, S], 0.25) for S in combinations(range(10), 5))
     start, fit = (KAUFS(5, kernel=K, max_iter=n).fit(X).selected_ for n in (0, 300))
     assert sorted(fit // 2) == [0, 1, 2, 3, 4]
-    assert naive.explained(K, U[:, fit], 0.5) > 0.99 * best
-    assert naive.explained(K, U[:, start], 0.5) < 0.93 * best
+    assert naive.explained(K, U[:, fit], 0.25) > 0.99 * best
+    assert naive.explained(K, U[:, start], 0.25) < 0.93 * best
 
 
 @pytest.mark.parametrize("wrap", [np.asarray, scipy.sparse.csr_array])
@@ -93,8 +91,8 @@ def test_the_curve_and_the_scores_are_the_shares_explained(X, wrap):
     K = unit_trace(rbf_kernel(zscore(X), gamma=0.02))
     U, fit = naive.weighted_columns(X, K, 10), KAUFS(12, kernel=K, beta=3).fit(wrap(X))
     picks, rest = fit.selected_.tolist(), np.flatnonzero(~fit.get_support())
-    shares = np.array([naive.explained(K, U[:, picks[:k]], 1.5) for k in range(13)])
-    gains = np.array([naive.explained(K, U[:, [*picks, j]], 1.5) for j in rest]) - shares[-1]
+    shares = np.array([naive.explained(K, U[:, picks[:k]], 0.75) for k in range(13)])
+    gains = np.array([naive.explained(K, U[:, [*picks, j]], 0.75) for j in rest]) - shares[-1]
     assert_allclose(alignment_curve(fit, wrap(X)), shares[1:], rtol=1e-3)
     assert_allclose(fit.scores_[picks], 2 - shares[:-1], rtol=1e-4)
     assert_allclose(fit.scores_[rest], gains / (gains + shares[-1] / 12), rtol=1e-2)
@@ -142,8 +140,8 @@ def test_the_decoder_of_a_large_k_is_put_off_but_the_same(wrap, monkeypatch):
 def test_an_array_of_mostly_zeros_is_fitted_in_sparse_form(order, monkeypatch):
     X = np.asarray((planted(200, 300, gap=5)[0] - 2).clip(min=0), order=order)
     dense = MKAUFS(6).fit(X)
-    monkeypatch.setattr(sparse_source, "_SMALLEST_TO_CONVERT", 0)
-    converted = sparse_source.sparse_if_quicker(open_matrix(X))
+    monkeypatch.setattr(sparse, "_SMALLEST_TO_CONVERT", 0)
+    converted = sparse.sparse_if_quicker(open_matrix(X))
     assert np.array_equal(converted.matrix.toarray(), X)
     assert_allclose(MKAUFS(6).fit(X).scores_, dense.scores_, atol=1e-3)
 
@@ -160,7 +158,13 @@ def test_forward_selection_is_the_naive_one():
         }
         picks.append(max(gains, key=gains.get))
         left -= prices[picks[-1]]
-    assert forward(C, cross, 0.5, 12, prices, 11.0).tolist() == picks
+    pool = Pool(None, None, None, cross / 0.5**0.5)
+    stage, budget = (
+        Stage(pool, C / 0.5, torch.zeros(12, dtype=int), len(picks), 0),
+        Budget(prices, 11.0),
+    )
+    found = round_forward(stage, torch.ones_like(values), 1 / prices, budget)
+    assert found.tolist() == picks
 
 
 def test_the_factors_are_the_picks_and_their_decoder(X):
@@ -209,8 +213,10 @@ def test_each_parameter_has_its_documented_effect(X):
     def share(**parameters):
         return alignment_curve(MKAUFS(6, **parameters), X)[-1]
 
-    relaxed = {a: KAUFS(1, alpha=a, tol=1e-7).fit(X).objective_history_[-1] for a in (0, 1)}
-    assert relaxed[0] < relaxed[1] - 1e-3  # a blend of features explains more than any one
+    best, *others = KAUFS(3, alpha=0).fit(X).selected_
+    W = np.where(np.arange(40) == others[1], 100.0, 1.0)[:, None]
+    firsts = [KAUFS(1, alpha=alpha, init=(W, W.T)).fit(X).selected_[0] for alpha in (0, 1)]
+    assert firsts == [best, others[1]]  # with α, the picks follow the memberships
     assert share(beta=0) > share(beta=1) > share(beta=100)
     assert fit(gamma=1e-4).kernel_weights_.max() == 1
     assert_allclose(fit(gamma=1e4).kernel_weights_, 1 / 3, atol=1e-4)
@@ -226,11 +232,11 @@ def test_extreme_penalties_still_find_markers(X, name, value):
     assert set(MKAUFS(3, **{name: value}).fit(X).selected_) <= MARKERS
 
 
-def test_picks_beyond_the_solved_ones_are_the_runners_up(monkeypatch):
-    monkeypatch.setattr(stages, "STAGE_ENDS", (4,))
-    fit = MKAUFS(12).fit(planted(d=60, informative=12)[0])
-    assert set(fit.selected_) == set(range(12))
-    assert (fit.scores_ >= 1).sum() == 4
+def test_picks_beyond_the_stages_are_informative_too():
+    fit = MKAUFS(150).fit(planted(300, 400, informative=180)[0])
+    assert fit.selected_.max() < 180
+    assert np.argsort(-fit.scores_)[:150].tolist() == fit.selected_.tolist()
+    assert (fit.scores_ >= 1).sum() == 150
 
 
 @pytest.mark.parametrize("n_noise", [1, 10, 20])
@@ -266,10 +272,11 @@ def test_repeated_rows_give_the_selection_of_the_distinct_ones(shape, repeat, ti
     assert selector.fit(repeat(X, times, 0)).selected_.tolist() == expected
 
 
-def test_a_few_repeats_in_any_order_change_nothing(rng):
+def test_a_few_repeats_in_any_order_count_as_weight(rng):
     X = planted(60, 100, gap=5)[0]
     rows = rng.permutation(np.r_[range(60), [7] * 9, 11])
-    assert MKAUFS(10).fit(X[rows]).selected_.tolist() == MKAUFS(10).fit(X).selected_.tolist()
+    expected = MKAUFS(10).fit(X, sample_weight=np.bincount(rows)).selected_
+    assert MKAUFS(10).fit(X[rows]).selected_.tolist() == expected.tolist()
 
 
 @bounded
@@ -283,8 +290,10 @@ def test_technical_replicates_do_not_spoil_the_graph(times, noise, alignment, rn
 def test_a_few_tight_clusters_are_not_replicates():
     for centers, n_repeated in [(8, 0), (40, 80)]:
         X = make_blobs(120, 60, centers=centers, cluster_std=0.2, random_state=0)[0]
-        Z, rows = DenseFeatures(torch.tensor(zscore(X))), torch.ones(120).double()
-        assert find_repeats(principal_components(Z, rows[:60], rows), rows).sum() == n_repeated
+        rows = torch.arange(120)
+        assert (
+            find_replicates(torch.tensor(zscore(X)), rows >= 0, rows) != rows
+        ).sum() == n_repeated
 
 
 @pytest.mark.parametrize("wrap", [np.asarray, np.float32, scipy.sparse.csr_array])

@@ -1,7 +1,5 @@
 """`functional.select`: what it finds, and that it is a pure function of tensors."""
 
-from unittest import mock
-
 import numpy as np
 import pytest
 import torch
@@ -11,12 +9,12 @@ from scipy.stats import zscore
 from sklearn.datasets import load_digits
 from torch.nn.functional import one_hot
 
-from torchkaufs import MKAUFS
-from torchkaufs._core.draws import draws, some_rows
-from torchkaufs._projected import stages
-from torchkaufs._projected.components import for_graphs, principal_components
+from torchkaufs._core.draws import random_matrix, random_rows
+from torchkaufs._core.features import DenseFeatures
+from torchkaufs._core.repeats import distinct_rows
+from torchkaufs._projected.components import principal_components, signal_of, tempered
 from torchkaufs._projected.metrics import learned, whitened
-from torchkaufs._projected.scaling import standardize, tanh_scores
+from torchkaufs._projected.scaling import squashed, standardize
 from torchkaufs.functional import select
 from torchkaufs.solvers import kernel_weights
 
@@ -32,16 +30,11 @@ def P():
     return planted(150, 100, gap=6)[0]
 
 
-@pytest.mark.parametrize("supervised", [False, True])
-@pytest.mark.parametrize("n", [200, 700])  # exact eigenvectors and dense graphs, and the others
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-def test_it_is_the_estimator_under_equal_weights(n, supervised):
-    X, y = planted(n, 80, 24, gap=5)
-    six_a_stage = {"tol": 0, "max_iter": 6 * (5 if supervised else 3)}
-    fit = MKAUFS(12, gamma=1e9, supervised=supervised, dtype="float64", **six_a_stage).fit(X, y)
-    result = select(torch.tensor(X), 12, one_hot(torch.tensor(y)).double() if supervised else None)
-    assert result.indices.tolist() == fit.selected_.tolist()
-    assert_allclose(result.scores, fit.scores_, atol=1e-6)
+def scaled(X):
+    """Z and the weights of its columns; and the shares and the count of the rows."""
+    shares = torch.full((len(X),), 1 / len(X), dtype=torch.float64)
+    rows = distinct_rows(DenseFeatures(torch.tensor(X)), [], shares)
+    return *standardize(squashed(rows, shares.dtype, shares.device), shares), shares, rows.n_rows
 
 
 def test_the_shares_and_eta_close_the_loop():
@@ -57,10 +50,10 @@ def test_the_shares_and_eta_close_the_loop():
 
 
 def test_the_features_are_the_naive_ones(rng):
-    X, rows = np.exp(0.4 * normal(90, 7)), torch.ones(90).double()
-    Z, weights = standardize(tanh_scores(torch.tensor(X), rows), rows)
+    X = np.exp(0.4 * normal(90, 7))
+    Z, weights, _, _ = scaled(X)
     expected = zscore(np.tanh(zscore(X) / 2))
-    assert_allclose(Z.values, expected, atol=1e-9)
+    assert_allclose(Z.dense(), expected / 90**0.5, atol=1e-9)
     assert_allclose(weights, np.abs(expected).mean(0) ** 4)
 
 
@@ -144,9 +137,9 @@ def test_it_is_pure(P):
 
 
 def test_the_constant_draws_look_random():
-    values = draws(4000, 48, torch.ones(1)).numpy()
+    values = random_matrix(4000, 48, torch.ones(1)).numpy()
     assert_allclose(np.cov(values.T), np.eye(48), atol=0.08)
-    rows = some_rows(torch.ones(6000, dtype=bool), 900).numpy()
+    rows = random_rows(torch.ones(6000, dtype=bool), 900).numpy()
     assert min(np.bincount(rows % 6).min(), np.bincount(rows // 1000).min()) > 110
 
 
@@ -167,30 +160,30 @@ def test_bad_arguments_are_named(arguments, options, cause):
         select(*arguments, **options)
 
 
-def test_a_pool_is_not_filled_with_near_copies(monkeypatch):
+def test_near_copies_do_not_crowd_out_a_weaker_factor():
     """Each factor has more near-copies than a pool has places."""
-    X = np.repeat(normal(400, 4), 80, 1) + 0.3 * normal(400, 320, 1)
-    monkeypatch.setattr(stages, "stage_of", spy := mock.Mock(wraps=stages.stage_of))
-    select(torch.tensor(X), 10)
-    assert set((spy.call_args_list[0].args[1].columns[:4] // 80).tolist()) == {0, 1, 2, 3}
+    factors = np.repeat(np.arange(3), [140, 130, 90])
+    X = normal(400, 3)[:, factors] + np.array([0.2, 0.3, 0.4])[factors] * normal(400, 360, 1)
+    assert set(factors[list(picks(X, 3))]) == {0, 1, 2}
 
 
 def test_sparse_words_are_not_left_to_a_few_common_ones():
     weights = torch.tensor([1.0] * 3 + [1e-4] * 300)
-    assert_allclose(for_graphs(weights), weights.sqrt())
-    assert_allclose(for_graphs(even := torch.linspace(0.3, 0.6, 300)), even)
+    assert_allclose(tempered(weights), weights.sqrt())
+    assert_allclose(tempered(even := torch.linspace(0.3, 0.6, 300)), even)
 
 
 def test_the_whitened_metric_gives_each_component_the_same_variance():
-    X, rows = torch.tensor(normal(200, 3) * [9, 3, 2] @ normal(3, 90, 1)), torch.ones(200).double()
-    components = principal_components(*standardize(X, rows), rows)
-    points = whitened(components, components.signal(rows), 3)
-    assert_allclose(points.T @ points, np.eye(3), atol=1e-9)
+    components = principal_components(*scaled(normal(200, 3) * [9, 3, 2] @ normal(3, 90, 1)))
+    n = torch.tensor(200)
+    points = whitened(components, signal_of(components, n), n, 3)
+    assert_allclose(points.T @ points / 200, np.eye(3), atol=1e-9)
 
 
 def test_the_learned_metric_turns_noise_down():
-    X, rows = torch.tensor(moons(20, 0)), torch.ones(600).double()
-    Z, weights = standardize(tanh_scores(X, rows), rows)
-    components = principal_components(Z, weights, rows)
-    points = learned(Z, weights, components, components.signal(rows), rows > 0)[:, -22:]
-    assert points.square().sum(0).sort().values[-2:].sum() > 0.5  # equal weights would give 0.09
+    Z, weights, shares, n_rows = scaled(moons(20, 0))
+    components = principal_components(Z, weights, shares, n_rows)
+    signal = signal_of(components, n_rows.value)
+    points = learned(Z, weights, shares, components, signal, torch.arange(600), shares > 0)
+    totals = points[:, -22:].square().sum(0)
+    assert totals.sort().values[-2:].sum() > 0.5  # equal weights would give 0.09

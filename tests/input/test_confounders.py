@@ -14,8 +14,7 @@ from torch.utils.data import DataLoader
 from torchkaufs import KAUFS, MKAUFS, alignment_curve, stability, sweep
 from torchkaufs._core.features import DenseFeatures
 from torchkaufs._input.known.confounders import Confounders
-from torchkaufs._projected.fit import scaling
-from torchkaufs._projected.scaling import Scaled
+from torchkaufs._projected.scaling import standardize
 from torchkaufs.baselines import VarianceSelector
 from torchkaufs.evaluation import compare
 
@@ -46,13 +45,13 @@ def test_the_selection_ignores_what_they_explain(cls, X, confounders):
 def test_adjusted_columns_are_standardised_residuals():
     Z = torch.tensor((BATCHED - BATCHED.mean(0)) / BATCHED.std(0))
     basis = torch.tensor(Confounders.of(NAMES, 240).basis(None))
-    adjusted, weights = scaling.adjusted(
-        Scaled(DenseFeatures(Z), torch.ones(80)), basis, Z[:, 0] ** 0
-    )
+    shares = torch.full((240,), 1 / 240, dtype=Z.dtype)
+    adjusted, weights = standardize(DenseFeatures(Z), shares, basis)
+    weights = weights / standardize(DenseFeatures(Z), shares).column_weights
     design = pd.get_dummies(NAMES)
-    residuals = Z.numpy() - LinearRegression().fit(design, Z).predict(design)
-    expected, V = residuals / residuals.std(0), torch.tensor(normal(240, 3))
-    assert_allclose(weights, residuals.var(0))
+    residuals = (Z.numpy() - LinearRegression().fit(design, Z).predict(design)) / 240**0.5
+    expected, V = residuals / np.linalg.norm(residuals, axis=0), torch.tensor(normal(240, 3))
+    assert_allclose(weights, np.square(residuals).sum(0))
     assert_allclose(adjusted.dense(), expected, atol=1e-9)
     assert_allclose(V.T @ adjusted, V.numpy().T @ expected, atol=1e-9)
     assert_allclose(adjusted.gram_times(V, weights), residuals @ residuals.T @ V.numpy())

@@ -13,8 +13,8 @@ from sklearn.metrics import log_loss
 from torchkaufs import MKAUFS
 from torchkaufs._input.known.survival import martingale_residuals
 from torchkaufs._projected import target
-from torchkaufs._projected.likelihood import by_likelihood
-from torchkaufs._projected.refinement import _keeps_rare
+from torchkaufs._projected.likelihood import softmax_forward_selection
+from torchkaufs._projected.refinement import keeps_rare_classes
 
 
 def picks(X, y, k, supervised=True, **options):
@@ -45,7 +45,9 @@ def test_columns_that_only_tell_subjects_apart_are_not_picked():
 
 def test_replicates_are_mostly_held_out_together():
     points = normal(40, 20).repeat(15, 0) + 0.2 * normal(600, 20, 1)
-    shares = target._held_out(torch.tensor(points), torch.ones(600)).view(40, 15).float().mean(1)
+    shares = (
+        target.held_out_rows(torch.tensor(points), torch.ones(600) > 0).view(40, 15).float().mean(1)
+    )
     assert (shares % 1 == 0).sum() >= 20  # of single rows, hardly any would
     assert 0.15 < shares.mean() < 0.55
 
@@ -78,22 +80,22 @@ def test_the_score_tests_pick_as_refitted_logistic_regressions_do():
     for _ in range(4):
         expected.append(min(set(range(12)) - set(expected), key=loss))
     U, Y, rows = torch.tensor(X), torch.eye(3).double()[y], torch.ones(4000).double()
-    assert by_likelihood(U, Y, rows, torch.zeros(12, dtype=int), 4).tolist() == expected
+    assert softmax_forward_selection(U, Y, rows, torch.zeros(12, dtype=int), 4).tolist() == expected
 
 
 def test_picks_turn_to_the_classes_that_are_still_confused(monkeypatch):
     X, y = confusable()
     assert picks(X, y, 7) >= {8, 9, 10, 11}
-    monkeypatch.setattr(target, "MOST_CLASSES", 0)
+    monkeypatch.setattr(target, "_MOST_CLASSES", 0)
     assert not picks(X, y, 7) >= {8, 9, 10, 11}
 
 
 def test_a_rare_class_keeps_its_marker_though_elimination_would_tell_it():
     y = torch.tensor(np.repeat(range(3), [988, 6, 6]))
     Y = torch.eye(3)[y] - torch.eye(3)[y].mean(0)
-    U = Y / Y.std(0)
-    assert _keeps_rare(U[:, [1, 2]], U, Y[:, 1:])
-    assert not _keeps_rare(U[:, [0, 1]], U, Y[:, 1:])
+    U = Y / Y.norm(dim=0)
+    assert keeps_rare_classes(U[:, [1, 2]], U, Y[:, 1:])
+    assert not keeps_rare_classes(U[:, [0, 1]], U, Y[:, 1:])
 
 
 def test_a_class_of_six_rows_gets_its_marker():

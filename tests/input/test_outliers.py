@@ -16,9 +16,8 @@ from torch.utils.data import DataLoader
 
 from torchkaufs import KAUFS, MKAUFS, FeatureSelector, stability
 from torchkaufs._core import memory
-from torchkaufs._core.inliers import clipped_scaling
+from torchkaufs._core.inliers import clipping, find_inliers
 from torchkaufs._input.opening import open_matrix
-from torchkaufs._input.outliers.inliers import find_inliers
 from torchkaufs.baselines import VarianceSelector
 from torchkaufs.evaluation import compare
 
@@ -111,11 +110,11 @@ def test_the_scaling_is_that_of_the_clipped_column(wrap, monkeypatch):
     X[9, 2] = 0
     source = open_matrix(wrap(X))
     moments = source.moments()
-    mean, deviation, limit = clipped_scaling(moments.spread, find_inliers(source, moments))
+    mean, remainder, deviation, limit = clipping(moments, find_inliers(source, moments))
     for j in (0, 2):
         bulk = X[np.abs(zscore(X[:, j])) < 3, j]
         X[:, j] = X[:, j].clip(bulk.mean() - 6 * bulk.std(), bulk.mean() + 6 * bulk.std())
-    assert_allclose([mean, deviation], [X.mean(0), X.std(0)], rtol=1e-4, atol=1e-6)
+    assert_allclose([mean + remainder, deviation], [X.mean(0), X.std(0)], rtol=1e-4, atol=1e-6)
     assert_allclose(limit[[0, 2]], np.abs(zscore(X)).max(0)[[0, 2]], rtol=1e-4)
     assert limit[[1, 3]].isinf().all()
 

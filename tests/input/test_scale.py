@@ -10,7 +10,8 @@ from torch.utils.data import DataLoader, TensorDataset
 
 from torchkaufs import KAUFS, MKAUFS
 from torchkaufs._core import memory
-from torchkaufs._input import sources, sparse_source, views
+from torchkaufs._input import dense as dense_input
+from torchkaufs._input import sparse as sparse_input
 from torchkaufs._input.containers import loaders
 
 pytestmark = pytest.mark.filterwarnings("ignore:Sparse (CS|invariant)")
@@ -34,8 +35,8 @@ def small_blocks(monkeypatch):
     """Small blocks. Returns the size of each dense block that is read from then on."""
     sizes = []
     monkeypatch.setattr(memory, "BLOCK_ENTRIES", 30_000)
-    monkeypatch.setattr(views, "_MAPPED_COPY_BYTES", 0)
-    for cls in (sparse_source.SparseSource, sources.DenseSource):
+    monkeypatch.setattr(dense_input, "_MAPPED_COPY_BYTES", 0)
+    for cls in (sparse_input.SparseFeatures, dense_input.ArrayFeatures):
 
         def read(self, columns, read=cls.read):
             block = read(self, columns)
@@ -102,7 +103,7 @@ def test_repeated_sparse_entries_add_up_and_stay_as_they_were(counts):
 
 
 def test_a_dense_copy_of_sparse_data_is_announced(counts, monkeypatch):
-    monkeypatch.setattr(views, "BLOCK_ENTRIES", 100)
+    monkeypatch.setattr(memory, "BLOCK_ENTRIES", 100)
     with pytest.warns(UserWarning, match="dense copy"):
         make("VCSDFS", 3).fit(FORMS["csr"](counts))
 

@@ -15,10 +15,11 @@ from sklearn.pipeline import make_pipeline
 from torch.utils.data import DataLoader, IterableDataset, TensorDataset
 
 from torchkaufs import KAUFS, MKAUFS, alignment_curve, stability, sweep
-from torchkaufs._core.features import DenseFeatures
+from torchkaufs._core.labels import label_of
 from torchkaufs._input.known.target import Target
 from torchkaufs._input.sampling import Draw
-from torchkaufs._projected.target import with_target
+from torchkaufs._projected.labels import balanced
+from torchkaufs._projected.target import target_factor
 
 N, WANTED = 300, {37, 38, 39}
 Y = drawing(5).permutation(N) % 3
@@ -134,13 +135,13 @@ def test_classes_that_no_column_shows_alone():
 
 def test_the_kernel_of_classes_is_the_documented_one():
     y = np.repeat([0, 1, 2], [30, 10, 4])
-    T, Y = torch.tensor(normal(2, 44)[None]), torch.eye(3).double()[y]
-    factors, rows = with_target(T, [Y], DenseFeatures(T[0].T), None, Y.sum(1))
+    label = label_of(torch.eye(3).double()[y])
+    shares = balanced([label], torch.full((44,), 1 / 44, dtype=torch.float64), 1.0)
     weights = (0.4 + 0.6 / np.array([30, 10, 5]) * 44 / (2 + 4 / 5))[y]  # the smallest counts as 5
-    assert_allclose(rows, weights)
+    assert_allclose(shares, weights / 44)
     expected = (np.eye(3)[y] - np.average(np.eye(3)[y], 0, weights)) * weights[:, None] ** 0.5
-    K = 0.65 * expected @ expected.T / np.square(expected).sum()
-    assert_allclose(factors.T[2:].T @ factors.T[2:], K, atol=1e-9)
+    T = target_factor(label.values, shares, None)
+    assert_allclose(T.T @ T, expected @ expected.T / np.square(expected).sum(), atol=1e-9)
 
 
 def test_minus_one_is_a_class_with_a_warning():
@@ -155,10 +156,13 @@ def test_a_series_is_matched_by_label():
 
 
 def test_a_sample_keeps_labelled_rows_and_rare_classes():
-    codes = np.repeat([-1, 0, 1], [3000, 40, 3])
-    assert set(Draw(0, 100, strata=codes.take).rows(3043)) >= set(range(3000, 3043))
-    assert set(Draw(0, 100, strata=codes.clip(min=0).take).rows(3043)) >= {3040, 3041, 3042}
-    halves = [set(Draw(s, None, 0.5, codes.take).rows(3043)) - set(range(3000)) for s in (0, 1)]
+    codes = np.repeat([-1, 0, 1], [3010, 30, 3])
+    assert set(Draw(0, 100, strata=codes.take).rows(3043).places) >= set(range(3010, 3043))
+    assert set(Draw(0, 100, strata=codes.clip(min=0).take).rows(3043).places) >= {3040, 3041, 3042}
+    halves = [
+        set(Draw(s, None, 0.5, strata=codes.take).rows(3043).places) - set(range(3010))
+        for s in (0, 1)
+    ]
     assert halves[0] != halves[1]
 
 

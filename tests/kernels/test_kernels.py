@@ -8,10 +8,11 @@ from scipy.spatial.distance import pdist, squareform
 from scipy.stats import zscore
 from sklearn.decomposition import PCA
 from sklearn.metrics import pairwise
-from sklearn.neighbors import kneighbors_graph
+from sklearn.neighbors import NearestNeighbors, kneighbors_graph
 
 from torchkaufs import KAUFS, MKAUFS
-from torchkaufs._core.spectral import leading
+from torchkaufs._core.spectral import Symmetric, leading_eigenpairs
+from torchkaufs._core.tracing import RowCount
 from torchkaufs._projected import graph, neighbors
 from torchkaufs.baselines import LaplacianScore
 from torchkaufs.kernels import Diffusion, Gaussian, Laplacian, Linear, Polynomial, center
@@ -76,32 +77,37 @@ def test_one_wild_cell_leaves_other_neighbourhoods_alone(X, wild):
     assert set(LaplacianScore(6).fit(spoilt).selected_) == set(range(6))
 
 
-def graph_of(points, n_neighbors, is_used=None):
+def graph_of(points, n_neighbors, is_used=None, is_dense=False):
     is_used = torch.ones(len(points), dtype=torch.bool) if is_used is None else is_used
-    G = graph.diffusion_graphs([points], n_neighbors, ~is_used)
-    return (G @ torch.eye(len(points), dtype=points.dtype).unsqueeze(0))[0]
+    count = torch.tensor(n_neighbors)
+    if is_dense:
+        barriers = graph.barriers(is_used, points.dtype)
+        return graph.dense_graph(points @ points.T, barriers, count, n_neighbors)
+    found = neighbors.nearest(points, points, ~is_used, 1 + n_neighbors + graph.SPARE_NEIGHBORS)
+    others = neighbors.Neighbors(*(field[None, :, 1:] for field in found))
+    G = graph.sparse_graphs(others, points.square().sum(1)[None], is_used, count)
+    return G.times(torch.eye(len(points), dtype=points.dtype)[None])[0]
 
 
-@pytest.mark.parametrize("n", [40, 320])  # dense, and sparse
-def test_the_graph_is_the_neighbour_graph_of_the_rows_in_use(n, monkeypatch):
-    monkeypatch.setattr(graph, "FADE", 1e-12)
+@pytest.mark.parametrize("is_dense", [False, True])
+def test_the_graph_is_the_neighbour_graph_of_the_rows_in_use(is_dense, monkeypatch):
+    monkeypatch.setattr(graph, "_FADE", 1e-12)
     monkeypatch.setattr(graph, "ROUNDING", 1e-12)
-    monkeypatch.setattr(neighbors, "ROUNDING", 1e-12)
-    points, is_used, expected = normal(n, 4), np.arange(n) % 5 > 0, np.zeros((n, n))
+    points, is_used, expected = normal(200, 4), np.arange(200) % 5 > 0, np.zeros((200, 200))
     S = kneighbors_graph(points[is_used], 5).toarray()
     S = np.maximum(S, S.T)
     expected[np.ix_(is_used, is_used)] = S / np.sqrt(np.outer(S.sum(0), S.sum(0)))
-    assert_allclose(graph_of(torch.tensor(points), 5, torch.tensor(is_used)), expected, atol=1e-3)
+    G = graph_of(torch.tensor(points), 5, torch.tensor(is_used), is_dense)
+    assert_allclose(G, expected, atol=1e-3)
 
 
-def test_among_many_points_few_neighbours_are_lost():
-    points = normal(2500, 6)
-    distances, found = neighbors.nearest(
-        neighbors.points_of(torch.tensor(points), torch.zeros(2500)), 9
-    )
-    exact = kneighbors_graph(points, 9, include_self=True).toarray()
-    assert np.take_along_axis(exact, found.numpy(), 1).mean() > 0.95
-    assert_allclose(distances, np.square(points[found] - points[:, None]).sum(2), atol=1e-9)
+@pytest.mark.parametrize(("m", "count"), [(50, 9), (1024, 9), (1001, 1), (2500, 33)])
+def test_the_nearest_neighbours_are_scikit_learns(m, count):
+    queries, points, is_barred = normal(700, 6), normal(m, 6, 1), np.arange(m) % 4 == 0
+    found = neighbors.nearest(*map(torch.tensor, (queries, points, is_barred)), count)
+    distances, indices = NearestNeighbors().fit(points[~is_barred]).kneighbors(queries, count)
+    assert np.array_equal(found.indices, np.flatnonzero(~is_barred)[indices])
+    assert_allclose(found.distances, distances**2, atol=1e-9)
 
 
 def test_the_sparse_graph_links_all_of_a_tie():
@@ -111,10 +117,14 @@ def test_the_sparse_graph_links_all_of_a_tie():
     assert_allclose(G[24, [17, 23, 25, 31]], 0.25, atol=1e-3)
 
 
+def leading(K, rank):
+    return leading_eigenpairs(Symmetric.of(K, RowCount.exactly(len(K), K.device)), rank, 2, K)
+
+
 @pytest.mark.parametrize("n", [50, 400])  # exact, and iterated
 def test_leading_eigenvectors_match_numpy(n):
     E = torch.tensor(normal(n, 40) * np.geomspace(1, 0.01, 40))
-    values, vectors = leading((E @ E.T).matmul, E[:, 0], 30, 2, "")
+    values, vectors = leading(E @ E.T, 30)
     expected, singular, _ = np.linalg.svd(E.numpy(), full_matrices=False)
     assert_allclose(values[:10], singular[:10] ** 2, rtol=1e-6)
     assert_allclose(np.abs((vectors.numpy()[:, :10] * expected[:, :10]).sum(0)), 1, atol=1e-6)
@@ -123,7 +133,7 @@ def test_leading_eigenvectors_match_numpy(n):
 @pytest.mark.parametrize("rank", [1, 3, 25])
 def test_leading_eigenvectors_of_a_matrix_of_low_rank_in_float32(rank):
     E = torch.tensor(normal(400, rank) * np.geomspace(1e4, 1e3, rank), dtype=torch.float32)
-    values, vectors = leading((E @ E.T).matmul, E[:, 0], 64, 2, "")
+    values, vectors = leading(E @ E.T, 64)
     assert (values[rank:] < 1e-5 * values[0]).all()
     values, vectors = values[:rank], vectors[:, :rank]
     assert_allclose(values, np.linalg.svd(E.numpy(), compute_uv=False) ** 2, rtol=1e-3)

@@ -90,6 +90,6 @@ if __name__ == "__main__":
     with warnings.catch_warnings(record=True) as caught:
         fit = fit_sharded(MKAUFS(6), dirty.iloc[:, 2:] if rank else dirty.iloc[:, :2])
     outcomes["dirty"] = fit.selected_.tolist(), *(str(warning.message) for warning in caught)
-    outcomes["collectives"] = [count_collectives(k) for k in (40, 80, 150)]
+    outcomes["collectives"] = [count_collectives(k) for k in (40, 64, 150)]
     Path(sys.argv[1], f"{rank}.json").write_text(json.dumps(outcomes))
     dist.destroy_process_group()

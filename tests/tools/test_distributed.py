@@ -85,7 +85,7 @@ def test_under_nccl_a_rank_works_on_its_own_gpu(X, monkeypatch, device, current,
     monkeypatch.setattr(torch.cuda, "device", lambda gpu: nullcontext(entered.append(gpu)))
     monkeypatch.setattr(torch.cuda, "current_device", lambda: current)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 4)
-    monkeypatch.setattr(KAUFS, "_prepare", prepare)
+    monkeypatch.setattr(KAUFS, "_load", prepare)
     monkeypatch.setenv("LOCAL_RANK", "2")
     with pytest.raises(ValueError if expected is None else StopIteration) as stop:
         fit_sharded(KAUFS(2, device=device), X)

@@ -41,7 +41,7 @@ def test_the_judge_is_weighted_kernel_ridge_regression():
 
 
 def test_k_is_the_number_of_columns_that_y_needs():
-    data = normal(400, 30)
+    data = normal(1200, 30)
     choice = choose_k(MKAUFS(25, supervised=True), data, data[:, :4].sum(1))
     assert (choice.k, choice.metric, choice.ks.tolist()) == (4, "R²", [1, 2, 3, 4, 6, 10, 16, 25])
     assert_allclose(choice.scores[:4], [0.25, 0.5, 0.75, 1], atol=0.15)

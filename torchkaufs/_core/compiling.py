@@ -1,46 +1,19 @@
-"""`compile=True`: `torch.compile` for the steps of a fit."""
+"""`compile=True`: `torch.compile` for the multiplicative updates of a fit."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
-from functools import cache, wraps
-from typing import Any, ParamSpec, TypeVar
+from collections.abc import Callable
+from functools import cache
+from typing import ParamSpec, TypeVar
 
 import torch
 
-from .features import DenseFeatures, Features
-from .shards import ONE_PROCESS
+from .compat import compiled_variants, compiler_errors
 
 P = ParamSpec("P")
 T = TypeVar("T")
-_is_wanted = ContextVar("is_wanted", default=False)
 
-
-@contextmanager
-def compiling(is_wanted: bool) -> Iterator[None]:
-    """Whether each `compilable` step inside the block is compiled."""
-    token = _is_wanted.set(is_wanted)
-    try:
-        yield
-    finally:
-        _is_wanted.reset(token)
-
-
-def compilable(step: Callable[P, T]) -> Callable[P, T]:
-    """A step that reads X is compiled only if X is one tensor: other forms go through the host."""
-
-    @wraps(step)
-    def call(*args: P.args, **kwargs: P.kwargs) -> T:
-        is_wanted = not torch.compiler.is_compiling() and _is_wanted.get() and _is_plain(args)
-        return maybe_compiled(step, is_wanted)(*args, **kwargs)
-
-    return call
-
-
-def _is_plain(value: Any) -> bool:
-    if isinstance(value, Features):
-        return isinstance(value, DenseFeatures) and value.shards is ONE_PROCESS
-    return not isinstance(value, tuple) or all(map(_is_plain, value))
+_MOST_VARIANTS = 64
+"""With `fullgraph=True`, passing torch's default limit of 8 variants of a function is an error.
+Fits of several shapes and dtypes in one process can reach it."""
 
 
 def maybe_compiled(function: Callable[P, T], wanted: bool) -> Callable[P, T]:
@@ -54,15 +27,14 @@ def _compiled(function: Callable[P, T]) -> Callable[P, T]:
 
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
         try:
-            # With fullgraph, passing the default limit of 8 variants is an error. Fits of several
-            # shapes and dtypes in one process can reach it.
-            with torch._dynamo.config.patch(cache_size_limit=64):
+            with compiled_variants(_MOST_VARIANTS):
                 return optimized(*args, **kwargs)
-        except torch._dynamo.exc.BackendCompilerFailed as error:
+        except compiler_errors() as error:
+            cause = str(getattr(error, "inner_exception", error)).strip().splitlines()[0]
             raise RuntimeError(
                 "compile=True could not build the step. It needs a working C++ compiler on a CPU "
                 "(install g++ or clang, or set CXX) and Triton on a GPU. compile=False gives the "
-                f"same result. The cause: {str(error.inner_exception).strip().splitlines()[0]}"
+                f"same result. The cause: {cause}"
             ) from error
 
     return call

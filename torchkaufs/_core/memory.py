@@ -13,6 +13,8 @@ import torch
 
 BLOCK_ENTRIES = 2**22
 """The most entries in one block of a matrix that is read or multiplied piece by piece."""
+_CACHED_BLOCKS = 8
+"""An eighth of such a block takes 2 MB in float32, which a CPU's cache holds."""
 
 _requests: ContextVar[list[tuple[int, str]]] = ContextVar("requests")
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -26,8 +28,10 @@ def spans(length: int, other_side: int) -> list[slice]:
 
 def cached_spans(length: int, other_side: int, device: torch.device) -> list[slice]:
     """`spans` for work that visits each entry several times: on a CPU, they fit in its cache."""
-    is_eager_cpu = device.type == "cpu" and not torch.compiler.is_compiling()  # it unrolls loops
-    return spans(length, other_side * (8 if is_eager_cpu else 1))
+    # The compiler unrolls the loop over the blocks, and fuses their passes by itself.
+    if device.type != "cpu" or torch.compiler.is_compiling():
+        return spans(length, other_side)
+    return spans(length, other_side * _CACHED_BLOCKS)
 
 
 def large_empty(shape: tuple[int, ...], dtype: torch.dtype, device: torch.device) -> torch.Tensor:
@@ -52,28 +56,43 @@ def capacity(device: torch.device) -> int:
         return backend.mem_get_info(device)[0] + cached
     if not hasattr(os, "sysconf"):
         return sys.maxsize
+    physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     texts = [path.read_text().strip() for path in map(Path, _CONTAINER_LIMITS) if path.is_file()]
-    limits = [int(text) for text in texts if text.isdigit()]
-    return min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *limits])
+    container_limits = [int(text) for text in texts if text.isdigit()]
+    return min([physical, *container_limits])
 
 
 def require_memory(n_bytes: int, device: torch.device, what: str, remedy: str) -> None:
     """Raise `MemoryError` before an allocation that `device` cannot hold."""
-    limit, need = capacity(device), f"{what} would take {n_bytes / 1e9:,.1f} GB of memory"
+    limit = capacity(device)
+    need = f"{what} would take {_size(n_bytes)} of memory"
     if n_bytes > limit:
-        raise MemoryError(f"{need}, and the {device} has {limit / 1e9:,.1f} GB. {remedy}")
+        raise MemoryError(f"{need}, and the {device} has {_size(limit)}. {remedy}")
     _requests.get([]).append((n_bytes, f"{need}. {remedy}"))
 
 
 @contextmanager
 def explaining_shortage() -> Iterator[None]:
-    """A request under the limit can still fail. The largest one so far then names the remedy."""
-    token = _requests.set(requests := _requests.get([(0, "Use fewer rows or features.")]))
+    """Turn a failed allocation into a `MemoryError` with a remedy.
+
+    A request under the limit can still fail. The remedy is then that of the largest one so far.
+    """
+    requests = _requests.get([(0, "Use fewer rows or features.")])
+    token = _requests.set(requests)
     try:
         yield
     except (MemoryError, RuntimeError) as error:
         if not re.search("Unable to allocate|can't allocate memory|out of memory", str(error)):
             raise
-        raise MemoryError(f"Too little memory is free. {max(requests)[1]}") from error
+        _, explanation = max(requests)
+        raise MemoryError(f"Too little memory is free. {explanation}") from error
     finally:
         _requests.reset(token)
+
+
+def _size(n_bytes: int) -> str:
+    if n_bytes >= 10**9:
+        return f"{n_bytes / 1e9:,.1f} GB"
+    if n_bytes >= 10**6:
+        return f"{n_bytes / 1e6:.0f} MB"
+    return f"{n_bytes / 1e3:.0f} kB"

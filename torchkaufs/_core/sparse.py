@@ -17,12 +17,14 @@ class SparseRows(NamedTuple):
     """
 
     starts: Tensor
+    """For each row, the position of its first entry."""
     columns: Tensor
     values: Tensor
 
     @classmethod
     def from_scipy(cls, csr: Any, dtype: torch.dtype, device: torch.device) -> "SparseRows":
-        starts, columns = (upload(part, device) for part in (csr.indptr[:-1], csr.indices))
+        starts = upload(csr.indptr[:-1], device)
+        columns = upload(csr.indices, device)
         return cls(starts, columns, upload(csr.data, device, dtype))
 
     def __matmul__(self, dense: Tensor) -> Tensor:

@@ -1,63 +1,102 @@
-"""The leading eigenvectors of a matrix that is known only by its products."""
+"""The leading eigenvectors of a matrix that is known by its products.
+
+Large matrices get subspace iteration (Halko, Martinsson and Tropp 2011, algorithms 4.4 and 5.3),
+from fixed vectors so that the result depends on the data alone. Small ones are solved exactly.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from .draws import draws
+from .draws import random_matrix
 from .progress import track
+from .tracing import RowCount
 
-Operator = Callable[[Tensor], Tensor]
-"""V ↦ KV, for a positive semidefinite n × n matrix K, or for a stack of them."""
+EXACT_ROWS = 256
+"""Up to this many rows, the exact solution costs no more than iterating. It also does not depend
+on the order of the rows."""
 
-_EXACT_UP_TO = 256
-"""Up to this many rows, probing with every unit vector costs no more than iterating."""
-_SHIFT = 500
-"""In units of rounding: more than the error of a Gram matrix of a few hundred columns."""
+_ROUNDING = 1e-6
+"""An eigenvalue under this share of the largest is rounding in float32, and becomes 0."""
+
+_SHIFT = 6e-5
+"""Relative to the diagonal of a Gram matrix, in `orthonormal`. It exceeds the rounding of a few
+hundred columns in float32. It is the same in float64, so that both give the same picks."""
+
+
+class Symmetric(NamedTuple):
+    """A positive semidefinite n × n matrix K, or a stack of them. Rows of padding are 0."""
+
+    times: Callable[[Tensor], Tensor]
+    """V ↦ KV."""
+    corner: Callable[[int], Tensor]
+    """m ↦ the first m rows and columns of K."""
+    n_rows: RowCount
+
+    @classmethod
+    def of(cls, K: Tensor, count: RowCount) -> "Symmetric":
+        return cls(K.matmul, lambda size: K[:size, :size], count)
 
 
 class Spectrum(NamedTuple):
     values: Tensor
-    """Descending. Those that are rounding are 0."""
+    """Shape (..., rank), descending."""
     vectors: Tensor
-    """Orthonormal columns."""
+    """Shape (..., n, rank), with orthonormal columns."""
 
 
-def leading(apply: Operator, like: Tensor, count: int, rounds: int, label: str) -> Spectrum:
-    """`count` eigenpairs, or all, of a matrix between the entries of the vector `like`.
+def leading_eigenpairs(K: Symmetric, rank: int, iterations: int, like: Tensor) -> Spectrum:
+    """The `rank` largest eigenpairs of K, or all. They have the dtype and the device of `like`."""
+    n = K.n_rows.size
+    is_small = K.n_rows.at_most(max(EXACT_ROWS, rank))
+    if is_small is True:
+        values, vectors = eigh(K.corner(n))
+        return Spectrum(values[..., :rank], vectors[..., :rank])
 
-    Subspace iteration starts from fixed vectors, so the result depends on the data alone.
-    """
-    n = len(like)
-    if n <= max(_EXACT_UP_TO, count):
-        values, vectors = eigh(apply(torch.eye(n, dtype=like.dtype, device=like.device)))
-        return Spectrum(values[..., :count], vectors[..., :count])
-    image = apply(draws(n, count, like))
-    for step in track(range(rounds), label):
-        basis = orthonormal(orthonormal(image) if step == rounds - 1 else image)
-        image = apply(basis)
-    values, rotation = eigh(basis.mT @ image)
-    return Spectrum(values, basis @ rotation)
+    image = K.times(random_matrix(n, rank, like))  # (..., n, rank)
+    for iteration in track(range(iterations), "Finding eigenvectors"):
+        basis = orthonormal(image)
+        if iteration == iterations - 1:
+            basis = orthonormal(basis)  # the eigenvalues need a basis that is exactly so
+        image = K.times(basis)
+    projected = basis.mT @ image  # (..., rank, rank)
+    if is_small is False:
+        values, rotation = eigh(projected)
+        return Spectrum(values, basis @ rotation)
+
+    # Only the device knows whether the rows in use are few. One eigenproblem serves either case:
+    # it is of the corner that holds those rows, or of the projected matrix, padded to that size.
+    margin = EXACT_ROWS - rank
+    matrix = torch.where(is_small, K.corner(EXACT_ROWS), pad(projected, (0, margin, 0, margin)))
+    values, vectors = eigh(matrix)
+    exact = pad(vectors[..., :rank], (0, 0, 0, n - EXACT_ROWS))
+    iterated = basis @ vectors[..., :rank, :rank]
+    return Spectrum(values[..., :rank], torch.where(is_small, exact, iterated))
 
 
 def eigh(K: Tensor) -> Spectrum:
-    """Of a small matrix. A device that cannot solve it, such as MPS, leaves it to the host."""
+    """All eigenpairs of a small matrix. A device that lacks them, as MPS does, asks the host."""
     try:
         values, vectors = torch.linalg.eigh(K)
     except NotImplementedError:
         values, vectors = (part.to(K.device) for part in torch.linalg.eigh(K.cpu()))
     values = values.flip(-1)
-    return Spectrum(values * (values > 1e-6 * values[..., :1].abs()), vectors.flip(-1))
+    is_rounding = values <= _ROUNDING * values[..., :1].abs()
+    return Spectrum(values.masked_fill(is_rounding, 0), vectors.flip(-1))
 
 
 def orthonormal(V: Tensor) -> Tensor:
-    """Shifted Cholesky QR, several times quicker than Householder's. A second pass refines it.
+    """Nearly orthonormal columns with the span of V. A second call refines them.
 
-    The shift lets dependent columns through. They come out short, and so count for nothing.
+    This is shifted Cholesky QR (Fukaya et al. 2020), which is several times quicker than
+    Householder's. The shift lets dependent columns through. They come out short, and so count for
+    nothing.
     """
     gram = V.mT @ V
-    shift = gram.diagonal(0, -2, -1) * (_SHIFT * torch.finfo(V.dtype).eps) + 1e-30
-    root = torch.linalg.cholesky_ex(gram + shift.diag_embed(), upper=True).L
-    return torch.linalg.solve_triangular(root, V, upper=True, left=False)
+    shift = gram.diagonal(dim1=-2, dim2=-1) * _SHIFT + 1e-30
+    shifted = (gram + shift.diag_embed()) / (1 + _SHIFT)  # so that the diagonal stays as it was
+    R = torch.linalg.cholesky_ex(shifted, upper=True).L
+    return torch.linalg.solve_triangular(R, V, upper=True, left=False)

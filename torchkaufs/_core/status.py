@@ -4,11 +4,20 @@ from torch import Tensor
 
 
 class Status:
-    """Plain integers: `torch.compile` finds a tensor unequal to any member of an enum."""
+    """Plain integers, since `torch.compile` finds a tensor unequal to any member of an enum."""
 
-    EXCLUDED, CONSTANT, COPY, ELIGIBLE, KEPT = range(-3, 2)
+    KEPT = 1
+    ELIGIBLE = 0
+    COPY = -1
+    CONSTANT = -2
+    EXCLUDED = -3
+    TAKEN = -4
+    """Within a search: picked already, or out of the competition for this stage."""
 
 
-def ranked(values: Tensor, status: Tensor) -> Tensor:
-    """Keys that order by status, and then by `values` from 0 to 2."""
+def ranked(values: Tensor, status: Tensor | int) -> Tensor:
+    """Keys that order columns by status, and then by `values`, which must be from 0 to 2.
+
+    The key of an eligible column is its value, with no rounding.
+    """
     return values.add(status, alpha=4)

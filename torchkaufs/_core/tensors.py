@@ -23,28 +23,34 @@ def quiet_sparse() -> Iterator[None]:
 
 
 def copy_to_tensor(values: Any, dtype: torch.dtype = torch.float64) -> Tensor:
-    """A copy of an array or tensor, on the device where it lives."""
+    """A dense, contiguous copy of an array or tensor, on the device where it lives."""
     if isinstance(values, Tensor):
-        return values.detach().to(dtype, copy=True)
+        return (
+            values.detach().to_dense().to(dtype, copy=True, memory_format=torch.contiguous_format)
+        )
     return large_empty(np.shape(values), dtype, CPU).copy_(shared_tensor(values))
 
 
 def shared_tensor(values: Any) -> Tensor:
-    """An array, only to be read, with no copy if torch can avoid one. It converts on all cores."""
+    """An array as a tensor that must only be read. It shares the memory wherever torch can."""
     array = np.asarray(values)
-    is_plain = array.dtype.kind in "biuf" and array.dtype.isbuiltin == 1 and array.itemsize <= 8
-    if not (is_plain and all(step >= 0 and not step % array.itemsize for step in array.strides)):
+    has_torch_dtype = (
+        array.dtype.kind in "biuf" and array.dtype.isbuiltin == 1 and array.itemsize <= 8
+    )
+    has_torch_strides = all(step >= 0 and step % array.itemsize == 0 for step in array.strides)
+    if not (has_torch_dtype and has_torch_strides):
         array = np.array(array, np.float64)
     if array.flags.writeable:
         return torch.from_numpy(array)
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(action="ignore"):  # torch warns of an array that is read-only
         return torch.from_numpy(array)
 
 
 def upload(values: Any, device: torch.device, dtype: torch.dtype | None = None) -> Tensor:
     """Host values on `device`, without a wait. They are cast first: it may have no float64."""
     tensor = values if isinstance(values, Tensor) else torch.from_numpy(np.asarray(values))
-    return tensor.to(dtype or tensor.dtype).to(device, non_blocking=device.type != "mps")
+    is_safe = tensor.is_cpu and device.type != "mps"  # a copy to the host must be waited for
+    return tensor.to(dtype or tensor.dtype).to(device, non_blocking=is_safe)
 
 
 def to_host(values: Tensor) -> Tensor:
@@ -53,7 +59,10 @@ def to_host(values: Tensor) -> Tensor:
 
 
 def download(*tensors: Tensor) -> list[np.ndarray]:
-    """With one wait: a stream copies in order, so the last copy ends after the others."""
+    """Several tensors as arrays, with one wait for their device.
+
+    A stream copies in order, so once the last copy has ended, the others have too.
+    """
     early = [t.to(CPU, non_blocking=t.device.type != "mps") for t in tensors[:-1]]
     return [t.numpy() for t in [*early, tensors[-1].cpu()]]
 
@@ -72,9 +81,9 @@ def unit(values: Tensor) -> Tensor:
     return values / values.norm().clamp_min(1e-30)
 
 
-def is_under_vmap() -> bool:
-    """There, a few operations have no batched form, and one in place may not fit its result."""
-    return torch._C._are_functorch_transforms_active()
+def joined(parts: list[Tensor], dim: int = 0) -> Tensor:
+    """`torch.cat`, without a copy if there is only one part."""
+    return parts[0] if len(parts) == 1 else torch.cat(parts, dim)
 
 
 def positive_part(A: Tensor) -> Tensor:

@@ -9,15 +9,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._core.memory import require_memory
+from .._core.memory import capacity, require_memory
+from .._core.sampling import AUTO_SAMPLES
 from .._core.tensors import copy_to_tensor, to_numpy, upload
 from .._fitting.settings import Settings, StopReason
 from .._input.data import Data
 from ..kernels import Diffusion, Kernel
-from .problem import Problem
-
-AUTO_SAMPLES = 4096
-"""More rows take longer, and hardly pick better."""
 
 
 class Summary(NamedTuple):
@@ -42,8 +39,11 @@ class Fit:
     stop_reason: StopReason
 
 
-class Alignment(Problem, ABC):
-    """One data set and its kernels, ready to be solved for any k and settings."""
+class Alignment(ABC):
+    """One data set and its kernels, ready to be solved for any k and settings.
+
+    A subclass keeps what depends on neither in cached properties, so that `sweep` pays for it once.
+    """
 
     default_dtype: ClassVar = torch.float32
     default_kernel: ClassVar = "diffusion"
@@ -53,8 +53,9 @@ class Alignment(Problem, ABC):
     """Whether it takes NaN, outliers, confounders, groups, a target and costs."""
 
     def __init__(self, data: Data, kernels: list[Kernel], is_multiple: bool) -> None:
-        super().__init__(data)
-        self.kernels, self.is_multiple = kernels, is_multiple
+        self.data = data
+        self.kernels = kernels
+        self.is_multiple = is_multiple
 
     @classmethod
     def auto_samples(cls, kernels: list[Kernel]) -> int | None:
@@ -63,11 +64,12 @@ class Alignment(Problem, ABC):
 
     @classmethod
     def check_size(cls, kernels: list[Kernel], dtype: torch.dtype, n: int, device: Any) -> None:
-        require_memory(
-            (len(kernels) + 5) * n * n * dtype.itemsize,
+        """Raise `MemoryError` if the kernels of `n` rows cannot fit on `device`."""
+        require_rows(
+            lambda rows: (len(kernels) + 5) * rows * rows * dtype.itemsize,
+            n,
             device,
             f"Dense {n:,} × {n:,} kernel matrices",
-            f"Pass max_samples={AUTO_SAMPLES} to fit on a sample of the rows.",
         )
 
     @abstractmethod
@@ -107,3 +109,13 @@ class Alignment(Problem, ABC):
 
     def _on_device(self, values: Any) -> Tensor:
         return upload(values, self.data.device, self.data.dtype)
+
+
+def require_rows(n_bytes: Callable[[int], int], n: int, device: torch.device, what: str) -> None:
+    """`require_memory` for work on `n` rows. The remedy is a number of rows that would fit."""
+    room = capacity(device)
+    fewer = min(AUTO_SAMPLES, max(2, n // 2))
+    while fewer >= 4 and n_bytes(fewer) > room:
+        fewer //= 2
+    remedy = f"Pass max_samples={fewer} to fit on a sample of the rows."
+    require_memory(n_bytes(n), device, what, remedy)

@@ -1,7 +1,5 @@
 """The ridge regression that rebuilds every column from the selected ones."""
 
-from dataclasses import replace
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -17,17 +15,22 @@ def ridge_decoder(data: Data, selected: Tensor) -> Tensor:
     Generalised cross-validation (Golub, Heath and Wahba 1979) sets one ridge for all columns, so
     few rows do not make it overfit. It is fitted where the data lives, to spare a second upload.
     """
-    whole, sampled, shards = data.sample.moments, data.moments, data.shards
+    shards = data.shards
+    whole = data.sample.scan.moments
+    sampled = data.moments
     factor = divide(torch.ones_like(whole.mean), whole.deviation)
-    sums = sampled.squares + sampled.observed * (sampled.mean - whole.mean).square()
-    energy = sum(shards.gather((sums * factor.square()).nansum().item()))
-    Z = data.view(whole.mean, factor).narrowed()
-    Y = Z.take(selected)
+    mean_squares = sampled.deviation.square() + (sampled.mean - whole.mean).square()
+    energy = sum(shards.gather((sampled.observed * mean_squares * factor.square()).nansum().item()))
+    Z = data.scaled(whole.mean, factor, device=data.sample.X.device, is_quick=True)
+    Y = shards.take(lambda columns: Z.read(columns).to(data.device), selected)  # (n, k)
+
+    # The left singular vectors of Y and its squared singular values, from its smaller Gram matrix.
     is_tall = Y.shape[1] <= len(Y)
     squares, vectors = map(shards.share, eigh(Y.T @ Y if is_tall else Y @ Y.T))
     basis = divide(Y @ vectors, squares.sqrt()) if is_tall else vectors * squares.sign()
-    coordinates = basis.T.to(Z.source.home) @ replace(Z, device=Z.source.home)
+    coordinates = basis.T.to(Z.device) @ Z  # (r, d)
     along = shards.sum(torch.linalg.vector_norm(coordinates, dim=1).square().to(Y.device))
+    # The picks rebuild themselves, so they are no targets.
     ridge = _best_ridge(squares, along - squares, energy - squares.sum(), len(Y))
     return (Y.T @ basis / (squares + ridge)).to(coordinates.device) @ coordinates
 

@@ -1,7 +1,6 @@
 """The quadratic programme for the kernel weights η, solved by cvxpy on the host."""
 
 import threading
-from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -44,34 +43,31 @@ def kernel_weights(scores: Any, gamma: float = 1.0) -> np.ndarray:
     # weight however far behind it is. So the solver only ever sees numbers in [−2, 0].
     with np.errstate(over="ignore"):
         target = np.maximum((f / 2 - f.max() / 2) / gamma, -2.0)
-    with _LOCK:
-        eta = _solver(len(f))(target)
+    eta = _nearest_on_simplex(target)
     # An interior-point solver ends just inside the simplex. Given the kernels that it found in
     # use, the optimality conditions are linear, which gives exact zeros and the last digits.
-    used = eta > 1e-6
-    eta = np.where(used, target - (target[used].sum() - 1) / used.sum(), 0).clip(min=0)
+    is_used = eta > 1e-6
+    shift = (target[is_used].sum() - 1) / is_used.sum()
+    eta = np.where(is_used, target - shift, 0).clip(min=0)
     return eta / eta.sum()
 
 
-@cache
-def _solver(n_kernels: int) -> Callable[[np.ndarray], np.ndarray]:
-    """The target only moves the linear cost, so the problem is reduced to standard form once."""
-    import cvxpy  # slow to import, and KAUFS never needs it
-
-    parameter, eta = cvxpy.Parameter(n_kernels), cvxpy.Variable(n_kernels)
-    objective = cvxpy.Minimize(cvxpy.sum_squares(eta) / 2 - parameter @ eta)
-    problem, costs = cvxpy.Problem(objective, [eta >= 0, cvxpy.sum(eta) == 1]), []
-    for unit in np.eye(n_kernels):
-        parameter.value = unit
-        data, chain, inverse = problem.get_problem_data("CLARABEL", solver_opts=_TOLERANCES)
-        costs.append(data["c"].copy())
-
-    def solve(target: np.ndarray) -> np.ndarray:
-        given = data | {"c": target @ np.array(costs)}
-        solution = chain.solve_via_data(problem, given, solver_opts=dict(_TOLERANCES))
-        problem.unpack_results(solution, chain, inverse)
+def _nearest_on_simplex(target: np.ndarray) -> np.ndarray:
+    problem, parameter, eta = _problem(len(target))
+    with _LOCK:
+        parameter.value = target
+        problem.solve(solver="CLARABEL", **_TOLERANCES)
         if problem.status not in ("optimal", "optimal_inaccurate"):
             raise RuntimeError(f"cvxpy did not solve for the kernel weights: {problem.status}.")
         return eta.value
 
-    return solve
+
+@cache
+def _problem(n_kernels: int) -> tuple[Any, Any, Any]:
+    """The problem, its parameter and its variable. cvxpy reduces it to standard form only once."""
+    import cvxpy  # slow to import, and KAUFS never needs it
+
+    target = cvxpy.Parameter(n_kernels)
+    eta = cvxpy.Variable(n_kernels)
+    objective = cvxpy.Minimize(cvxpy.sum_squares(eta) / 2 - target @ eta)
+    return cvxpy.Problem(objective, [eta >= 0, cvxpy.sum(eta) == 1]), target, eta

@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Callable, Sized
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,11 @@ from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, IterableDataset
 
 from .._core.devices import has_float64
-from .._core.inliers import Spread
+from .._core.moments import Moments
+from .._core.repeats import DistinctRows, distinct_rows
 from .._core.shards import ONE_PROCESS, Shards
 from .._core.status import Status
-from .._core.tensors import CPU
+from .._core.tensors import CPU, shared_tensor, upload
 from .containers.arrays import (
     column_labels,
     column_names,
@@ -35,207 +37,253 @@ from .known.labels import in_order_of, matched
 from .known.supervision import GivenLabels, StreamedLabels
 from .known.target import Target
 from .known.weights import read_weights, repetitions
-from .moments import Moments, Names
-from .opening import open_matrix, text_columns, uploaded_if_it_fits
+from .opening import open_matrix, resolve_device, text_columns, uploaded_if_it_fits
 from .outliers.detection import find_outliers
-from .outliers.inliers import find_inliers
 from .outliers.notices import report_outliers, report_row_numbers
 from .sampling import Draw, Sample, sample_matrix, sample_stored, sample_stream
-from .sparse_source import sparse_if_quicker
+from .sparse import sparse_if_quicker
 
-_DTYPES = {"float32": torch.float32, "float64": torch.float64}
+Labels = GivenLabels | StreamedLabels | None
 
-Supervision = GivenLabels | StreamedLabels | None
-
-
-@dataclass(frozen=True)
-class Request:
-    """How a selector wants its data."""
-
-    device: Any
-    dtype: torch.dtype
-    draw: Draw
-    keep: Any = None
-    exclude: Any = None
-    check_size: Callable[[int, torch.device], None] = lambda n, device: None
-    """Called with the number of rows that the fit will use, before any is read if possible."""
-    omit_nan: bool = False
-    feature_groups: Any = None
-    confounders: Any = None
-    supervised: bool | str = False
-    y: Any = None
-    sample_weight: Any = None
-    takes_weights: bool = False
-    """If not, whole weights repeat their rows."""
-    feature_costs: Any = None
-    budget: float | None = None
-    in_order: bool = False
-    """Whether the rows must line up with something outside X."""
-    is_robust: bool = False
-    """Whether to look for outliers."""
-    likes_sparse: bool = False
-    """Whether the cost of the fit follows the number of cells that are not 0."""
+SizeCheck = Callable[[int, torch.device], None]
+"""Called with the number of rows that the fit will use; before any is read, if that is possible."""
 
 
-def load(X: Any, request: Request, shards: Shards = ONE_PROCESS) -> Data:
-    """Check `X`, sample its rows, and sort its columns into status."""
+def load(
+    X: Any,
+    draw: Draw,
+    dtype: torch.dtype,
+    device: Any,
+    shards: Shards = ONE_PROCESS,
+    *,
+    seed: int | None = None,
+    y: Any = None,
+    supervised: bool | str = False,
+    sample_weight: Any = None,
+    confounders: Any = None,
+    keep: Any = None,
+    exclude: Any = None,
+    feature_groups: Any = None,
+    feature_costs: Any = None,
+    budget: float | None = None,
+    omit_nan: bool = False,
+    check_size: SizeCheck = lambda n, device: None,
+    has_kernel_matrix: bool = False,
+    likes_sparse: bool = False,
+) -> Data:
+    """Check X, sample its rows, and give each column its status.
+
+    Most arguments are the estimators' own. These are not:
+
+    draw : Draw
+        If it is `by_weight`, the data is for the default method. Its rows are then merged and
+        searched for outliers. For any other method, whole weights repeat their rows.
+    seed : int, optional
+        For what the method itself draws; by default that of the sample.
+    has_kernel_matrix : bool
+        Whether the rows must line up with a matrix outside X, which may also tell repeats apart.
+    likes_sparse : bool
+        Whether the cost of the fit follows the number of cells that are not 0.
+    """
+    # Read the rows. An error in one process is raised in all.
     with shards.together():
-        X = Frame.of(X := unwrapped(X)) or X
-        labels, names, text = column_labels(X), column_names(X), text_columns(X)
-        supervision, request = _supervision(X, request), _with_weights(X, request)
-        sample, device = _read(X, request, supervision, list(text), shards is not ONE_PROCESS)
-        if request.dtype == torch.float64 and not has_float64(device):
-            raise ValueError(f"The {device} has no float64. Pass dtype='float32' or device='cpu'.")
-    n, width = sample.moments.count, sample.source.shape[1]
-    given = matched(request.feature_groups, labels, "feature_groups", "column")
-    groups = None if given is None else Groups.of(given, width)
-    columns = Columns(labels, width, shards.join((n, width)), groups, shards)
-    kept, excluded = columns.mask("keep", request.keep), columns.mask("exclude", request.exclude)
-    with shards.together():
-        for index in (kept & excluded).nonzero()[:1].flatten().tolist():
-            whole = ", which take whole groups" if groups else ""
-            raise ValueError(f"Feature {shards.offset + index} is in both keep and exclude{whole}.")
-        for column in (column for column in text if not excluded[column]):
-            raise ValueError(text[column])
-        sample.moments.check(names, excluded, request.omit_nan)
-        given = in_order_of(request.confounders, row_labels(X), "confounders")
-        confounders = None if given is None else Confounders.of(given, n)
-        if request.draw.weights is not None and not request.takes_weights:
-            sample, request = _repeated(sample, request)
-        moments = sample.moments if sample.rows is None else sample.source.moments()
-    report_row_numbers(sample, excluded | kept, names, shards)
-    inliers = None
-    if request.is_robust:
-        sample, moments, inliers = _without_outliers(sample, moments, excluded, names, shards)
-    target = None if supervision is None else _target(supervision, sample, n, shards)
-    weights = request.draw.weights
-    varies = moments.deviation > 0
-    if not any(shards.gather(bool((varies & ~excluded).any()))):
-        raise ValueError(
-            "There is nothing to choose from: all rows of X are equal, so every feature is constant"
-            + ("." if request.exclude is None else ", or excluded.")
+        X = unwrapped(X)
+        X = Frame.of(X) or X
+        labels = column_labels(X)
+        names = column_names(X)
+        text = text_columns(X)
+        y_source = _labels(X, y, supervised)
+        if sample_weight is not None:
+            weights = read_weights(in_order_of(sample_weight, row_labels(X), "sample_weight"))
+            draw = replace(draw, weights=weights)
+        in_order = has_kernel_matrix or confounders is not None or shards is not ONE_PROCESS
+        sample, device = _read(
+            X, draw, dtype, device, y_source, [*text], check_size, in_order, likes_sparse
         )
-    status = torch.where(varies, Status.ELIGIBLE, Status.CONSTANT)
-    status = status.masked_fill(kept, Status.KEPT).masked_fill(excluded, Status.EXCLUDED)
-    given = request.feature_costs
-    costs = None if given is None else Costs.of(given, request.budget, columns, status)
-    rows = slice(None) if sample.rows is None else sample.rows
+        if dtype == torch.float64 and not has_float64(device):
+            raise ValueError(f"The {device} has no float64. Pass dtype='float32' or device='cpu'.")
+    n = sample.scan.n_rows
+    width = sample.X.shape[1]
+    sampled_share = sample.X.shape[0] / draw.n_used(n)
+
+    # Read what the caller says of the columns and the rows.
+    group_labels = matched(feature_groups, labels, "feature_groups", "column")
+    groups = None if group_labels is None else Groups.of(group_labels, width)
+    columns = Columns(labels, width, shards.join((n, width)), groups, shards)
+    is_kept = columns.mask("keep", keep)
+    is_excluded = columns.mask("exclude", exclude)
+    with shards.together():
+        _check_constraints(is_kept, is_excluded, text, columns)
+        sample.scan.check(names, is_excluded, omit_nan)
+        confounders = in_order_of(confounders, row_labels(X), "confounders")
+        confounders = None if confounders is None else Confounders.of(confounders, n)
+        if not draw.by_weight and (sample.weights != 1).any():
+            sample = _repeated(sample, check_size, device)
+        moments = sample.scan.moments if sample.rows is None else sample.X.scan().moments
+        sample = sample._replace(
+            X=sample.X.checked(bool((moments.observed < sample.X.shape[0]).any()), shards)
+        )
+    report_row_numbers(sample, is_excluded | is_kept, names, shards)
+    target = None if y_source is None else _target(y_source, sample, shards)
+
+    distinct = None
+    if draw.by_weight:
+        find_distinct = partial(
+            _distinct,
+            dtype=dtype,
+            is_excluded=is_excluded,
+            sampled_share=sampled_share,
+            identities=_identities(n, confounders, has_kernel_matrix),
+        )
+        distinct = find_distinct(sample, target)
+        outliers = find_outliers(sample, distinct, is_excluded, shards)
+        if report_outliers(outliers, names, shards):
+            sample, moments, places = outliers.repaired(sample)
+            target = None if target is None else target.on(places, sample.weights).varying()
+            distinct = find_distinct(sample, target)
+
+    status = _status(moments, is_kept, is_excluded, exclude is not None, shards)
     return Data(
-        sample,
-        moments,
-        inliers,
-        names,
-        status,
-        _count(status, shards),
-        groups,
-        confounders,
-        target,
-        np.ones(moments.count) if weights is None else weights[rows],
-        costs,
-        request.dtype,
-        device,
-        request.draw.seed,
-        shards,
+        sample=sample,
+        moments=moments,
+        distinct=distinct,
+        names=names,
+        host_status=status,
+        counts=sum(shards.gather(_count(status)), Counter()),
+        groups=groups,
+        costs=None if feature_costs is None else Costs.of(feature_costs, budget, columns, status),
+        confounders=confounders,
+        target=target,
+        dtype=dtype,
+        device=device,
+        seed=draw.seed if seed is None else seed,
+        shards=shards,
     )
 
 
-def _supervision(X: Any, request: Request) -> Supervision:
-    if not request.supervised:
+def _labels(X: Any, y: Any, supervised: bool | str) -> Labels:
+    if not supervised:
         return None
-    if request.y is None and isinstance(X, Dataset | DataLoader):
-        return StreamedLabels(request.supervised)
-    return GivenLabels(request.y, row_labels(X), request.supervised)
+    if y is None and isinstance(X, Dataset | DataLoader):
+        return StreamedLabels(supervised)
+    return GivenLabels(y, row_labels(X), supervised)
 
 
-def _with_weights(X: Any, request: Request) -> Request:
-    if request.sample_weight is None:
-        return request
-    weights = read_weights(in_order_of(request.sample_weight, row_labels(X), "sample_weight"))
-    allowed = weights > 0 if request.draw.allowed is None else (weights > 0) & request.draw.allowed
-    return replace(request, draw=replace(request.draw, weights=weights, allowed=allowed))
+def _read(
+    X: Any,
+    draw: Draw,
+    dtype: torch.dtype,
+    device: Any,
+    labels: Labels,
+    text: list[int],
+    check_size: SizeCheck,
+    in_order: bool,
+    likes_sparse: bool,
+) -> tuple[Sample, torch.device]:
+    """The sample of a matrix in memory, a matrix on disk or a loader; and the device of the fit."""
+    draw = replace(draw, strata=labels.strata if labels else None)
+    on_labels = labels.add if isinstance(labels, StreamedLabels) else None
+    in_order = in_order or draw.weights is not None or isinstance(labels, GivenLabels)
+    loader = as_loader(X, in_order, labelled=on_labels is not None)
+    matrix = matrix_of(X)
+
+    if loader is None and not is_on_disk(matrix):
+        stored = open_matrix(matrix, dtype=dtype, blank=text)
+        device = resolve_device(device, stored.caller_device)
+        size = draw.size(stored.shape[0])
+        check_size(size, device)
+        if likes_sparse and device == CPU:
+            stored = sparse_if_quicker(stored)
+        return sample_matrix(uploaded_if_it_fits(stored, device, dtype, size), draw), device
+
+    if loader is None:
+        check_size(draw.size(height(matrix)), resolve_device(device, CPU))
+        sample = sample_stored(matrix, draw, dtype)
+    else:
+        if isinstance(loader.sampler, Sized) and not isinstance(loader.dataset, IterableDataset):
+            check_size(draw.size(len(loader.sampler)), resolve_device(device, CPU))
+        sample = sample_stream(chunks(loader, on_labels), draw, dtype)
+    device = resolve_device(device, sample.X.caller_device)
+    check_size(sample.X.shape[0], device)
+    return sample, device
 
 
-def _repeated(sample: Sample, request: Request) -> tuple[Sample, Request]:
-    assert request.draw.weights is not None
-    rows = np.arange(sample.moments.count) if sample.rows is None else sample.rows
-    counts = repetitions(request.draw.weights[rows])
-    request.check_size(int(counts.sum()), resolve_device(request.device, sample.source.device))
-    places = np.arange(len(rows)).repeat(counts)
-    sample = Sample(sample.source.rows(places), rows[places], sample.moments)
-    return sample, replace(request, draw=replace(request.draw, weights=None))
+def _check_constraints(
+    is_kept: Tensor, is_excluded: Tensor, text: dict[int, str], columns: Columns
+) -> None:
+    in_both = (is_kept & is_excluded).nonzero().flatten().tolist()
+    if in_both:
+        index = columns.shards.offset + in_both[0]
+        whole = ", which take whole groups" if columns.groups else ""
+        raise ValueError(f"Feature {index} is in both keep and exclude{whole}.")
+    for column, refusal in text.items():
+        if not is_excluded[column]:
+            raise ValueError(refusal)
 
 
-def _target(labels: GivenLabels | StreamedLabels, sample: Sample, n: int, shards: Shards) -> Target:
+def _repeated(sample: Sample, check_size: SizeCheck, device: torch.device) -> Sample:
+    """The sample with each row as often as its weight says, for a method that has no weights."""
+    counts = repetitions(sample.weights)
+    check_size(int(counts.sum()), device)
+    places = np.arange(len(counts)).repeat(counts)
+    return sample.subset(places)._replace(weights=np.ones(len(places)))
+
+
+def _target(labels: GivenLabels | StreamedLabels, sample: Sample, shards: Shards) -> Target:
     with shards.together():
-        target = labels.on(sample.rows, n).varying()
+        target = labels.on(sample.rows, sample.scan.n_rows)
+        target = target.on(slice(None), sample.weights).varying()
     if len(set(shards.gather(target.checksum()))) > 1:
         raise ValueError("Every rank must pass the same y.")
     return target
 
 
-def _without_outliers(
-    sample: Sample, moments: Moments, ignored: Tensor, names: Names, shards: Shards
-) -> tuple[Sample, Moments, Spread]:
-    """The sample, its moments, and those of its inliers."""
-    inliers = find_inliers(sample.source, moments)
-    outliers = find_outliers(sample, inliers, ignored, shards)
-    if not report_outliers(outliers, names, shards):
-        return sample, moments, inliers
-    sample, moments = outliers.repaired(sample, inliers)
-    return sample, moments, find_inliers(sample.source, moments)
+def _identities(
+    n: int, confounders: Confounders | None, has_kernel_matrix: bool
+) -> np.ndarray | None:
+    """For all the caller's rows, what can tell two apart beside X and y."""
+    if has_kernel_matrix:
+        return np.arange(n, dtype=np.float64)[:, None]
+    if confounders is not None:
+        return np.column_stack([*confounders.labels, *confounders.numbers]).astype(np.float64)
+    return None
 
 
-def _count(status: Tensor, shards: Shards) -> Counter[int]:
-    counts = (status - Status.EXCLUDED).bincount().tolist()
-    return sum(shards.gather(Counter(dict(enumerate(counts, Status.EXCLUDED)))), Counter())
-
-
-def _read(
-    X: Any, request: Request, labels: Supervision, text: list[int], is_part: bool
-) -> tuple[Sample, torch.device]:
-    draw, matrix = replace(request.draw, strata=labels.strata if labels else None), matrix_of(X)
-    on_labels = labels.add if isinstance(labels, StreamedLabels) else None
-    lines_up = (
-        request.confounders is not None
-        or draw.allowed is not None
-        or isinstance(labels, GivenLabels)
+def _distinct(
+    sample: Sample,
+    target: Target | None,
+    dtype: torch.dtype,
+    is_excluded: Tensor,
+    sampled_share: float,
+    identities: np.ndarray | None,
+) -> DistinctRows:
+    X = sample.X.narrowed(dtype)
+    return distinct_rows(
+        X,
+        [shared_tensor(y) for y in target.matrices()] if target else [],
+        upload(sample.weights, X.device, dtype),
+        sampled_share,
+        is_compared=upload(~is_excluded, X.device),
+        identities=None
+        if identities is None
+        else torch.from_numpy(identities[sample.row_indices()]),
+        may_wait=True,
     )
-    loader = as_loader(X, request.in_order or is_part or lines_up, on_labels is not None)
-    if loader is None and not is_on_disk(matrix):
-        source = open_matrix(matrix, dtype=request.dtype, blank=text)
-        device = resolve_device(request.device, source.device)
-        request.check_size(draw.size(source.shape[0]), device)
-        if request.likes_sparse and device == CPU:
-            source = sparse_if_quicker(source)
-        source = uploaded_if_it_fits(source, device, request.dtype, draw.size(source.shape[0]))
-        return sample_matrix(source, draw), device
-    rows = range(height(matrix)) if loader is None else loader.sampler
-    if isinstance(rows, Sized) and not isinstance(getattr(loader, "dataset", 0), IterableDataset):
-        request.check_size(draw.size(len(rows)), resolve_device(request.device, CPU))
-    if loader is None:
-        sample = sample_stored(matrix, draw, request.dtype)
-    else:
-        sample = sample_stream(chunks(loader, on_labels), draw, request.dtype)
-    device = resolve_device(request.device, sample.source.device)
-    request.check_size(sample.source.shape[0], device)
-    return sample, device
 
 
-def resolve_device(device: Any, default: torch.device) -> torch.device:
-    if device is None or device == "auto":
-        return default
-    try:
-        return torch.empty(0, device=device).device
-    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+def _status(
+    moments: Moments, is_kept: Tensor, is_excluded: Tensor, has_exclude: bool, shards: Shards
+) -> Tensor:
+    varies = moments.deviation > 0
+    if not any(shards.gather(bool((varies & ~is_excluded).any()))):
         raise ValueError(
-            f"device={device!r} cannot be used: {str(error).splitlines()[0]}"
-        ) from None
+            "There is nothing to choose from: all rows of X are equal, so every feature is constant"
+            + (", or excluded." if has_exclude else ".")
+        )
+    status = torch.where(varies, Status.ELIGIBLE, Status.CONSTANT)
+    return status.masked_fill(is_kept, Status.KEPT).masked_fill(is_excluded, Status.EXCLUDED)
 
 
-def resolve_dtype(dtype: Any, default: torch.dtype) -> torch.dtype:
-    if dtype is None:
-        return default
-    name = np.dtype(dtype).name if isinstance(dtype, type) else str(dtype).removeprefix("torch.")
-    if name not in _DTYPES:
-        raise ValueError(f"dtype must be float32 or float64; got {dtype!r}.")
-    return _DTYPES[name]
+def _count(status: Tensor) -> Counter[int]:
+    counts = (status - Status.EXCLUDED).bincount().tolist()
+    return Counter(dict(enumerate(counts, start=Status.EXCLUDED)))

@@ -5,15 +5,17 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from .._core.features import DenseFeatures
 from .._core.status import Status
+from .._core.tensors import to_numpy
+from .._core.tracing import RowCount
 from .._fitting.settings import Settings
 from .._input.data import Data
 from .._projected.components import principal_components
-from .._projected.constants import COMMON_REPEATS
-from .._projected.replicates import find_repeats
+from .._projected.replicates import COMMON, first_of_each_sample
 from ..kernels import Diffusion
 from ..kernels._bank import Bank, build, unit_norm
 from . import normalized_updates
@@ -37,10 +39,14 @@ class Normalized(Iterated):
         if not any(isinstance(kernel, Diffusion) for kernel in self.kernels):
             return data
         weights = data.shards.whole((data.status > Status.CONSTANT).to(data.dtype))
-        rows = weights.new_ones(data.moments.count)
-        components = principal_components(data.standardized, weights, rows)
-        repeated = data.shards.agree(find_repeats(components, rows).cpu().numpy())
-        return data.on_rows(np.flatnonzero(~repeated)) if repeated.mean() > COMMON_REPEATS else data
+        shares = weights.new_full((data.n_rows,), 1 / data.n_rows)
+        count = RowCount.exactly(data.n_rows, data.device)
+        # Of z-scores, and not of columns of length 1; the distances are only compared.
+        points = principal_components(data.standardized, weights, shares, count).points(0.5)
+        is_new = data.shards.agree(
+            to_numpy(first_of_each_sample(points) == torch.arange(data.n_rows, device=data.device))
+        )
+        return data.on_rows(np.flatnonzero(is_new)) if is_new.mean() < 1 - COMMON else data
 
     @cached_property
     def bank(self) -> Bank:

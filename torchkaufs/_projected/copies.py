@@ -1,42 +1,63 @@
 """Columns that are there twice, perhaps in other units or with the other sign.
 
 Left in, a column and its copies would look like a direction that several columns agree on. A few
-random projections stand for each column, so no two columns are ever compared.
+random projections, its signature, stand for each column, so no two whole columns are compared.
 """
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from .._core.compiling import compilable
-from .._core.draws import draws
+from .._core.draws import random_matrix
 from .._core.features import Features
-from .constants import COPY_DISTANCE, COPY_WINDOW, MOST_COPIES, PROBES
+
+_PROJECTIONS = 8
+"""The length of a signature. Unrelated columns do not agree on so many."""
+
+_COPY_DISTANCE = 3e-3
+"""Columns of length 1 that are nearer are copies. It is a squared correlation of about 1 − 10⁻⁵."""
+
+_WINDOW = 5
+"""Sorted by one projection, a column is compared with so many before it. Its copy is among them."""
+
+_MOST_COPIES = 4095
+"""A larger family of copies may count as two. Each doubling of this costs one more step."""
 
 
-@compilable
 def find_copies(Z: Features, preference: Tensor | None = None) -> Tensor:
-    """Whether each standardised column repeats an earlier one, in the order of `preference`."""
-    n = Z.shape[0]
-    prints = Z.times(draws(PROBES, n, Z) / (PROBES * n) ** 0.5).whole()
-    prints = prints * prints[0].sign()
+    """Whether each column of Z repeats another, which then stands for it.
+
+    Of a family of copies, the first in the order of `preference` is no copy; by default the one
+    with the lowest index.
+    """
+    directions = random_matrix(Z.shape[0], _PROJECTIONS, Z.scalar()) / _PROJECTIONS**0.5
+    signatures = Z.times(directions.T).whole()  # (8, d)
+    signatures = signatures * signatures[0].sign()  # the same for a column and its negative
     if preference is None:
-        return _repeats(prints)
-    return _repeats(prints[:, preference])[preference.argsort()]
+        return _repeats_an_earlier_one(signatures)
+    return _repeats_an_earlier_one(signatures[:, preference])[preference.argsort()]
 
 
-def _repeats(prints: Tensor) -> Tensor:
-    """Sorted by one projection, each column links to one that agrees, and so to a family."""
-    order, d = prints[0].argsort(), prints.shape[1]
-    places, ordered = torch.arange(d, device=order.device), prints[:, order]
-    earlier = pad(ordered, (COPY_WINDOW, 0), value=torch.inf).unfold(1, COPY_WINDOW + 1, 1)
-    family = places - COPY_WINDOW + _agree(earlier, ordered.unsqueeze(2)).byte().argmax(1)
-    for _ in range(min(d, MOST_COPIES).bit_length()):
+def _repeats_an_earlier_one(signatures: Tensor) -> Tensor:
+    d = signatures.shape[1]
+    order = signatures[0].argsort()
+    ordered = signatures[:, order]
+
+    # Each column links to the first in its window that agrees with it, which may be itself.
+    windows = pad(ordered, (_WINDOW, 0), value=torch.inf).unfold(1, _WINDOW + 1, 1)  # (8, d, 6)
+    place_in_window = _agree(windows, ordered[:, :, None]).byte().argmax(dim=1)
+    family = torch.arange(d, device=order.device) - _WINDOW + place_in_window
+
+    # Following the links, in doubling steps, leads all columns of a family to the same one.
+    for _ in range(min(d, _MOST_COPIES).bit_length()):
         family = family[family]
-    first = order.int().scatter_reduce(0, family, order.int(), "amin")[family].long()
-    is_copy = (first < order) & _agree(ordered, prints[:, first])  # a chain's ends may differ
+
+    indices = order.int()  # Apple's MPS reduces no 64-bit integers
+    original = indices.scatter_reduce(0, family, indices, "amin")[family].long()
+    # The two ends of a chain of links may differ, so each is compared with its original too.
+    is_copy = (original < order) & _agree(ordered, signatures[:, original])
     return torch.zeros_like(is_copy).scatter(0, order, is_copy)
 
 
-def _agree(a: Tensor, b: Tensor) -> Tensor:
-    return (a - b).pow_(2).sum(0) < COPY_DISTANCE**2
+def _agree(first: Tensor, second: Tensor) -> Tensor:
+    return (first - second).pow_(2).sum(dim=0) < _COPY_DISTANCE**2

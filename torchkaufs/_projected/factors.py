@@ -1,4 +1,14 @@
-"""Kernels as factors, K ≈ TᵀT: one product with X then tells how every column meets them."""
+"""All kernels as one factor T, so that one product with Z tells how every column meets them.
+
+Kernel i is Kᵢ = Tᵀ diag(mᵢ) T, where mᵢ says how much each row of T counts in it. The rows of T
+come in three runs: each kernel's own factor, the linear part, and the factor of y. The last two are
+shared, and so stored once.
+
+    a diffusion kernel     0.7 × its graph's kernel + 0.3 × the linear part
+    with labels            0.35 × that + 0.65 × the kernel of y
+
+Every part has trace 1, and so has every kernel.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,101 +16,91 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .._core.compiling import compilable
-from .._core.features import Features
-from .._core.spectral import Operator, leading
-from .._core.tensors import divide, unit
-from ..kernels import Diffusion
-from .components import Components
-from .constants import BANK_RANK, FEWEST_ROWS, LEAST_RANK
-from .graph import Links, diffusion_graphs
-from .metrics import learned, whitened
+from .components import Components, Signal
+from .scaling import weighted
 
+_BANK_RANK = 144
+_LEAST_RANK = 48
+"""The eigenvectors that a bank of kernels shares, and the least for each. The rest hold little of
+the trace."""
 
-class Labels(NamedTuple):
-    """What the stages need to know of y, beside its factor."""
+_LINEAR_SHARE = 0.3
+"""A graph sees only the coarsest structure of the rows. The linear part, a kernel of the principal
+components, adds the finer directions."""
 
-    rank: int
-    """So many of the last rows of T are that factor, which every kernel shares."""
-    rows: Tensor
-    is_known: Tensor
-    is_held_out: Tensor
-    classes: Tensor | None
-    """One-hot. Where no softmax fits y it is 0, or None if the shape of y tells that."""
+_LINEAR_POWER = 3 / 8
+"""In the linear part, each component is scaled by this power of its variance. The plain linear
+kernel has ½, under which the first few components would take all the picks."""
+
+_FAINT_SIGNAL = 0.1
+_CLEAR_SIGNAL = 0.25
+"""Shares of the variance that stand above the noise. The linear part fades in between these two.
+The components of unrelated columns are only those columns, and would reward noise."""
+
+_TARGET_SHARE = 0.65
+"""It is fixed, since the QP for the kernel weights would favour what is easiest to explain."""
 
 
 class Factors(NamedTuple):
     T: Tensor
-    """Shape (R, n): the factors of the centred kernels, each of unit trace."""
-    members: Tensor
-    """Shape (N, R): 1 where a row of T belongs to a kernel."""
-    labels: Labels | None
+    """Shape (R, n)."""
+    mixing: Tensor
+    """Shape (N, R): the vectors mᵢ. Under kernel weights η, the rows of T count by η @ mixing."""
+    own_rows: slice
+    target_rows: slice
+    """The first and the last run of T. Without labels the last is empty."""
+    positions: list[int]
+    """Of the N kernels, among those that were asked for."""
 
     def mixed(self, eta: Tensor) -> Tensor:
         """The factor of Σ ηᵢKᵢ."""
-        return self.T * (eta @ self.members).sqrt().unsqueeze(1)
+        return self.T * (eta @ self.mixing).sqrt()[:, None]
+
+
+class LinearPart(NamedTuple):
+    points: Tensor
+    """Shape (n, r)."""
+    share: Tensor
+    """In a diffusion kernel."""
+
+    @classmethod
+    def of(cls, components: Components, signal: Signal) -> "LinearPart":
+        strength = ((signal.share - _FAINT_SIGNAL) / (_CLEAR_SIGNAL - _FAINT_SIGNAL)).clamp(0, 1)
+        return cls(components.points(_LINEAR_POWER), _LINEAR_SHARE * strength)
 
 
 def rank_of(n_kernels: int) -> int:
-    return max(LEAST_RANK, BANK_RANK // n_kernels)
+    return max(_LEAST_RANK, _BANK_RANK // n_kernels)
 
 
-def factor_of(apply: Operator, rows: Tensor, rank: int) -> Tensor:
-    """From the leading eigenvectors of a kernel, or of a stack of them."""
-    values, vectors = leading(apply, rows, rank, 1, "Factorising a kernel")
-    return (vectors * values.sqrt().unsqueeze(-2)).mT
+def factors_of(
+    own: Tensor,
+    positions: list[int],
+    is_diffusion: Sequence[bool],
+    linear: LinearPart | None,
+    target: Tensor | None,
+    row_shares: Tensor,
+) -> Factors:
+    """Join the kernels' `own` factors, of shape (N, rank, n), the linear part and the `target`."""
+    n_kernels, rank, _ = own.shape
+    runs = [weighted(own, row_shares).flatten(0, 1)]
+    mixing = torch.eye(n_kernels, dtype=own.dtype, device=own.device).repeat_interleave(rank, dim=1)
 
+    if linear is not None:
+        runs.append(weighted(linear.points.T, row_shares))
+        shares = torch.stack([linear.share if each else 0 * linear.share for each in is_diffusion])
+        shares = shares[:, None]  # (N, 1)
+        mixing = torch.cat([(1 - shares) * mixing, shares.expand(-1, len(runs[-1]))], dim=1)
 
-@compilable
-def diffusion_factors(
-    kernels: Sequence[Diffusion],
-    Z: Features,
-    weights: Tensor,
-    components: Components,
-    rows: Tensor,
-    guide: Tensor | None,
-    rank: int | None = None,
-) -> Tensor:
-    """Shape (N, rank, n), for kernels with the same power and count of neighbours.
-
-    No kernel is formed. Neighbours must be close in the `guide` too.
-    """
-    first, is_used, signal = kernels[0], rows > 0, components.signal(rows)
-
-    def view(kernel: Diffusion) -> Tensor:
-        if kernel.metric == "whitened":
-            points = whitened(components, signal, kernel.n_components)
-        elif kernel.metric == "learned":
-            points = learned(Z, weights, components, signal, is_used)
-        else:
-            points = signal.points
-        return points if guide is None else torch.cat([unit(points), guide], 1)
-
-    if len(rows) < FEWEST_ROWS and first.n_neighbors is None:
-        G: Links | Tensor = _similarities(components)
-    else:
-        G = diffusion_graphs(
-            [view(k) for k in kernels], first._count_neighbors(len(rows)), ~is_used
-        )
-    mean = unit(is_used.to(rows.dtype)).unsqueeze(1)
-
-    def apply(V: Tensor) -> Tensor:
-        V = (V - mean * (mean.T @ V)).expand(len(kernels), -1, -1)
-        for _ in range(first.power):
-            V = G @ V
-        return V - mean * (mean.T @ V)
-
-    return factor_of(apply, rows, rank or rank_of(len(kernels)))
-
-
-def _similarities(components: Components) -> Tensor:
-    """For too few rows: the inner products, less most of what noise adds in every direction."""
-    variances, vectors = components.variances, components.vectors
-    variances = (variances - 0.9 * variances[-2]).relu()  # the last is the mean's, and 0
-    return vectors * divide(variances, variances[0]) @ vectors.T
-
-
-def weighted(T: Tensor, rows: Tensor) -> Tensor:
-    """Factors of shape (..., rank, n), centred and of unit trace under the weights of the rows."""
-    T = (T - (T @ rows).unsqueeze(-1) / len(rows)) * rows.sqrt()
-    return T / torch.linalg.matrix_norm(T, keepdim=True).clamp_min(1e-30)
+    first_of_target = mixing.shape[1]
+    if target is not None:
+        runs.append(target)
+        shares = own.new_full((n_kernels, len(target)), _TARGET_SHARE)
+        mixing = torch.cat([(1 - _TARGET_SHARE) * mixing, shares], dim=1)
+    return Factors(
+        T=torch.cat(runs),
+        mixing=mixing,
+        own_rows=slice(0, n_kernels * rank),
+        target_rows=slice(first_of_target, mixing.shape[1]),
+        positions=positions,
+    )

@@ -1,7 +1,4 @@
-"""The values of y: scaled, estimated where they are unknown, and weighted so that classes count.
-
-Each of the `targets` is a float matrix, of one-hot classes or of numbers. NaN is unknown.
-"""
+"""What the method makes of y: it estimates unknown rows, and weighs small classes up."""
 
 import math
 from collections.abc import Sequence
@@ -9,92 +6,136 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from .._core.draws import some_rows
+from .._core.draws import random_matrix
 from .._core.features import Features
-from .._core.inliers import Spread
-from .._core.tensors import unit
-from .constants import BALANCE, INLIER_ROWS, MISSED, MISSED_COLUMNS, SMALLEST_CLASS, TRUSTED
+from .._core.labels import Label, is_labelled
+from .._core.spectral import orthonormal
+from .._core.tensors import divide, unit
+from .._core.tracing import is_surely_false
+from .scaling import unweighted
+
+_BALANCE = 0.6
+"""This share of the weight is split equally among the classes, so that a rare one gets a pick."""
+
+_SMALLEST_CLASS = 5
+"""A class of fewer rows gets less than an equal part, since noise would mark it as well."""
+
+_TRUSTED = 0.02
+"""Unlabelled rows start to count at this R² of the estimate of y, and count fully at twice that."""
+
+_MISSED_COLUMNS = 8
+"""The estimate of y also gets so many columns of X. A few labels cannot vouch for more."""
+
+_MISSED_SCALE = 0.2
+"""The deviation that such a column gets among the other regressors, whose rows have length 1. The
+ridge then shrinks it more than them, since it was chosen for its fit."""
+
+_MOST_DIRECTIONS = 80
+"""Those columns are chosen for at most so many directions of y. Time grows with their square."""
 
 
-def is_labelled(targets: Sequence[Tensor], rows: Tensor) -> Tensor:
-    return torch.stack([y.isfinite().any(1) for y in targets]).any(0) & (rows > 0)
+def with_few_columns(Y: Tensor, count: int, iterations: int = 0) -> Tensor:
+    """Y, if at most `count` of its columns are not 0; otherwise so many combinations of them.
 
-
-def scaled_labels(y: Tensor, rows: Tensor) -> Tensor:
-    """Centred, and 0 where unknown. Classes count together as much as one column of numbers.
-
-    Numbers that lie far beyond nearly all the others are clipped.
+    The combinations are random. Each of the `iterations` turns them towards the leading principal
+    directions, and makes them orthonormal.
     """
-    is_known = is_labelled([y], rows)
-    y = torch.where(is_known.unsqueeze(1) & y.isfinite(), y, torch.nan)
-    ordered = y[some_rows(is_known, INLIER_ROWS)].sort(0).values
-    count = ordered.isfinite().sum(0, keepdim=True)
-    low, high = ordered.gather(0, torch.cat([count // 50, (count - 1 - count // 50).relu()]))
-    reach = torch.where(high > low, high - low, torch.inf)
-    spread = Spread.of(clipped := y.clamp(low - reach, high + reach))
-    classes = unit((y - spread.mean).nan_to_num()) * is_known.sum().sqrt()
-    numbers = ((clipped - spread.mean) / spread.deviation).nan_to_num(0, 0, 0)
-    return torch.where(is_one_hot(y), classes, numbers)
+    if Y.shape[1] <= count:
+        return Y
+    is_zero = ~Y.any(dim=0)
+    Y = Y[:, is_zero.byte().argsort(stable=True)]  # columns of zeros, as of absent classes, go last
+    directions = random_matrix(Y.shape[1], count, Y)
+    for _ in range(iterations):
+        directions = orthonormal(Y.T @ (Y @ directions))
+    return torch.where((~is_zero).sum() <= count, Y[:, :count], Y @ directions)
 
 
-def balance(targets: Sequence[Tensor], rows: Tensor) -> Tensor:
-    """A factor for each row, by which small classes count for more. It is 1 for numbers."""
-    factors = torch.ones_like(rows)
-    for y in targets:
-        members = (y == 1).to(rows.dtype)
-        sizes = rows @ members
-        smallest = SMALLEST_CLASS * rows.dot(rows) / rows.sum()
-        own = members @ sizes.maximum(smallest).reciprocal()
-        own = 1 - BALANCE + BALANCE * own * sizes.sum() / rows.dot(own)
-        factors = factors * torch.where(is_one_hot(y) & members.any(1), own, 1)
-    return factors
+def balanced(labels: Sequence[Label], row_shares: Tensor, sampled_share: Tensor | float) -> Tensor:
+    """The weights of the rows, raised in small classes. Numbers change nothing."""
+    # The share of a typical row of the caller's data. A sampled row stands for several of those.
+    share_of_one_row = row_shares.dot(row_shares) * sampled_share
+    weights = row_shares
+    for label in labels:
+        class_shares = row_shares @ label.classes  # (c,)
+        class_factors = (
+            class_shares.maximum(_SMALLEST_CLASS * share_of_one_row).clamp_min(1e-30) ** -1
+        )
+        equalizing = label.classes @ class_factors  # (n,)
+        equalizing = equalizing * divide(class_shares.sum(), row_shares.dot(equalizing))
+        has_class = label.classes.any(dim=1)
+        weights = weights * torch.where(has_class, 1 - _BALANCE + _BALANCE * equalizing, 1)
+    return weights
 
 
-def spread_labels(
-    targets: Sequence[Tensor], views: list[Tensor], Z: Features, rows: Tensor
+def completed(
+    labels: Sequence[Label], views: Sequence[Tensor], Z: Features, row_shares: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """Y, with unknown rows estimated by ridge regression on these `views`; and the rows' weights.
+    """Y, of shape (n, c), with its unknown rows estimated; and the weights of the rows.
 
-    That helps where y follows the data's main structure, and erases y where it does not. So the
-    estimate also gets the columns that explain what it misses. And if it explains nothing without
-    them, leaving one out, the unlabelled rows do not count.
+    The estimate is a ridge regression on the `views`, which place the rows as points. That helps
+    where y follows the main structure of the data, and would erase y where it does not. So the
+    regression also gets a few columns of X that explain what it misses. And if it explains nothing
+    without them, the unlabelled rows get no weight.
     """
-    points = torch.cat([unit(view) for view in views], 1) * (len(rows) / len(views)) ** 0.5
-    parts, left = [], []
-    for y in targets:
-        is_known, Y = is_labelled([y], rows).unsqueeze(1), scaled_labels(y, rows)
-        errors = _ridge(points, Y, is_known)[1]
-        estimate = _ridge(torch.cat([points, _explaining(errors, Z, rows)], 1), Y, is_known)[0]
-        parts.append(torch.where(is_known, Y, estimate))
-        left.append(errors.square().sum() / Y.square().sum().clamp_min(1e-30))
-    is_known, explained = is_labelled(targets, rows), 1 - torch.stack(left).mean()
-    trust = (explained / TRUSTED - 1).clamp(0, 1)
-    return torch.cat(parts, 1), rows * torch.where(is_known | ~is_known.any(), 1, trust)
+    is_used = row_shares > 0
+    is_complete = torch.stack([label.is_known for label in labels]).all(dim=0)
+    if is_surely_false(is_used & ~is_complete):
+        return torch.cat([label.values for label in labels], dim=1), row_shares
+
+    n_rows = is_used.sum().to(row_shares.dtype)
+    points = torch.cat([unit(view) for view in views], dim=1) * (n_rows / len(views)).sqrt()
+    ridge = 1 + 1e-5 * n_rows  # it stays above the rounding of a sum over the rows
+    parts = []
+    unexplained_shares = []
+    for label in labels:
+        _, errors = _ridge_regression(points, label, ridge)
+        missed = _columns_that_explain(errors, label.is_known, Z, row_shares)
+        estimate, _ = _ridge_regression(torch.cat([points, missed], dim=1), label, ridge)
+        parts.append(torch.where(label.is_known[:, None], label.values, estimate))
+        unexplained_shares.append(divide(errors.square().sum(), label.values.square().sum()))
+
+    r_squared = 1 - torch.stack(unexplained_shares).mean()
+    trust = (r_squared / _TRUSTED - 1).clamp(0, 1)
+    return torch.cat(parts, dim=1), row_shares * torch.where(is_labelled(labels), 1, trust)
 
 
-def _ridge(points: Tensor, Y: Tensor, is_known: Tensor) -> tuple[Tensor, Tensor]:
-    """The estimate for all rows, and its error at each known row when that is left out."""
-    seen, ridge = points * is_known, 1 + 1e-5 * len(points)
-    identity = torch.eye(points.shape[1], dtype=Y.dtype, device=Y.device)
-    solved = seen @ torch.linalg.inv_ex(torch.addmm(identity, seen.T, seen, beta=ridge)).inverse
-    estimate, leverage = points @ (solved.T @ Y), (solved * seen).sum(1, keepdim=True)
-    return estimate, (Y - estimate) * is_known / (1 - leverage).clamp_min(1e-3)
+def _ridge_regression(points: Tensor, label: Label, ridge: Tensor) -> tuple[Tensor, Tensor]:
+    """The estimate for all rows, and its error at each known row when that row is left out.
+
+    That error is the ordinary one over 1 − h, where h is the row's leverage.
+    """
+    is_known = label.is_known[:, None]
+    known_points = points * is_known  # (n, p)
+    identity = torch.eye(points.shape[1], dtype=points.dtype, device=points.device)
+    inverse = torch.linalg.inv_ex(known_points.T @ known_points + ridge * identity).inverse
+    influence = known_points @ inverse  # (n, p)
+    estimate = points @ (influence.T @ label.values)
+    leverage = (influence * known_points).sum(dim=1, keepdim=True)
+    return estimate, (label.values - estimate) * is_known / (1 - leverage).clamp_min(1e-3)
 
 
-def _explaining(errors: Tensor, Z: Features, rows: Tensor) -> Tensor:
-    """The columns that best explain the `errors`, each shrunk by what luck would explain."""
-    E = unit(
-        (errors - errors.sum(0) * errors.sign().abs() / errors.count_nonzero(0).clamp_min(1))
-        * rows.sqrt().unsqueeze(1)
+def _columns_that_explain(
+    errors: Tensor, is_known: Tensor, Z: Features, row_shares: Tensor
+) -> Tensor:
+    """The z-scores of the columns that best explain the `errors`, each shrunk by its luck."""
+    errors = with_few_columns(errors, _MOST_DIRECTIONS)
+    known_shares = row_shares * is_known
+    mean = divide(known_shares @ errors, known_shares.sum())
+    E = unit((errors - mean) * known_shares.sqrt()[:, None])  # (n, c), on the footing of Z
+    fits = Z.times(E.T).squared_lengths()  # (d,)
+
+    # For a column of noise, the fit is a weighted sum of χ² variables, whose weights are the
+    # eigenvalues of this covariance. The largest of d such sums stays under the bound of Laurent
+    # and Massart (2000). That bound is loose, so x is 0.6 log d in place of log d.
+    covariance = E.T * row_shares @ E
+    spread = covariance.norm()
+    x = 0.6 * math.log(len(fits) + 1)
+    luck = (
+        covariance.trace()
+        + 2 * spread * x**0.5
+        + 2 * divide(spread.square(), covariance.trace()) * x
     )
-    fits = Z.times(E.T).squares(E.new_ones(E.shape[1]))
-    noise, logs = (E.T @ E).norm(), math.log(len(fits) + 1) * 0.6
-    luck = 1 + 2 * noise * logs**0.5 + 2 * noise.square() * logs
-    fits, columns = fits.topk(min(MISSED_COLUMNS, len(fits)))
-    shrunk = Z.take(columns) * (1 - luck / fits.clamp_min(1e-30)).relu().sqrt() * MISSED
-    return shrunk / rows.sqrt().clamp_min(1e-6).unsqueeze(1)
 
-
-def is_one_hot(y: Tensor) -> Tensor:
-    is_binary = ((y == 0) | (y == 1)).all(1) & (y.sum(1) == 1)
-    return (is_binary | ~y.isfinite().any(1)).all() & (y.shape[1] > 1)
+    best = fits.topk(min(_MISSED_COLUMNS, len(fits)))
+    shrinkage = divide(best.values - luck, best.values).relu().sqrt()
+    return unweighted(Z.take(best.indices), row_shares) * (shrinkage * _MISSED_SCALE)

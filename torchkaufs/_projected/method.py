@@ -1,21 +1,20 @@
-"""The default method, in order."""
+"""The function's way through the method: sample the rows, `prepare`, and `search`."""
 
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.utils._pytree import _register_namedtuple
 
-from .._core.status import Status
+from .._core.compat import register_for_export
+from .._core.devices import has_float64
+from .._core.draws import uniform_at
+from .._core.features import DenseFeatures
+from .._core.labels import strata_of
+from .._core.repeats import distinct_rows
+from .._core.sampling import AUTO_SAMPLES, class_thresholds, sample_rows
 from ..kernels import diffusion_kernels
-from .components import for_graphs, principal_components
-from .copies import find_copies
-from .factors import diffusion_factors
-from .replicates import find_repeats, merge_repeats
-from .residual import residual_of
-from .scaling import mean_one, standardize, tanh_scores
-from .stages import Search
-from .target import guide_of, with_target
+from .prepare import Known, prepare
+from .search import Policy, read_out, search
 
 
 class SelectResult(NamedTuple):
@@ -26,9 +25,9 @@ class SelectResult(NamedTuple):
     indices : Tensor of shape (k,)
         Distinct columns, best first.
     scores : Tensor of shape (d,)
-        From 1 to 2 for up to 512 picks. From 0 to 1 for other columns, by what they would add.
+        From 1 to 2 for the picks. From 0 to 1 for other columns, by what they would add.
     shares : Tensor of shape (3,)
-        The share of each kernel that the picks explain.
+        The share of each kernel that the picks explain; of more than 128 picks, the first 128.
     """
 
     indices: Tensor
@@ -36,39 +35,65 @@ class SelectResult(NamedTuple):
     shares: Tensor
 
 
-# So that `torch.export.save` can write a program that returns one.
-_register_namedtuple(SelectResult, serialized_type_name="torchkaufs.functional.SelectResult")
+register_for_export(SelectResult, "torchkaufs.functional.SelectResult")
 
 
 def select_columns(
     X: Tensor,
     k: int,
-    targets: list[Tensor],
-    rows: Tensor,
-    eta: Tensor,
+    y: Tensor | None,
+    eta: Tensor | None,
+    sample_weight: Tensor | None,
     alpha: Tensor | float,
     beta: Tensor | float,
 ) -> SelectResult:
-    """`docs/method.md` has a row for each step. `fit.alignment` calls the same ones."""
-    scores = tanh_scores(X, rows)
-    Z, weights = standardize(scores, rows)
+    """`functional.select`, for arguments that have been checked."""
+    n = len(X)
+    device = X.device
+    dtype = torch.promote_types(X.dtype, torch.float32)
+    targets = [] if y is None else [y.reshape(n, -1)]
+    row_weights = _row_weights(sample_weight, n, dtype, device)
 
-    is_copy = find_copies(Z)
-    status = torch.where(weights > 0, Status.ELIGIBLE - is_copy.long(), Status.CONSTANT)
-    weights = for_graphs(weights * ~is_copy)
+    sampled_share: Tensor | float = 1.0
+    if n > AUTO_SAMPLES:
+        is_used = row_weights > 0
+        uniforms = uniform_at(is_used.cumsum(dim=0) - 1)  # a row of weight 0 takes no number
+        thresholds = None
+        if targets:
+            strata = strata_of(targets[0], is_used)
+            thresholds = class_thresholds(row_weights / uniforms, strata, AUTO_SAMPLES)
+        indices, row_weights = sample_rows(row_weights, uniforms, AUTO_SAMPLES, thresholds)
+        X = X[indices]
+        targets = [each[indices] for each in targets]
+        sampled_share = (AUTO_SAMPLES / is_used.sum()).clamp_max(1)
 
-    components = principal_components(Z, weights, rows)
-    if targets:
-        rows = mean_one(merge_repeats(components, rows, targets))
-    else:
-        rows = mean_one(rows * ~find_repeats(components, rows))
-    guide = guide_of(targets, rows)
-    T = diffusion_factors(diffusion_kernels(), Z, weights, components, rows, guide)
-    factors, rows = with_target(T, targets, Z, components, rows)
+    features = DenseFeatures(_as_floats(X, row_weights > 0))
+    targets = [each.to(torch.promote_types(each.dtype, torch.float32)) for each in targets]
+    rows = distinct_rows(features, targets, row_weights, sampled_share)
+    prepared = prepare(rows, diffusion_kernels(), dtype, device, Known())
 
-    Z, weights = standardize(scores, rows)
-    residual = residual_of(Z, weights * ~is_copy, rows, factors, status, k, beta)
-    search = Search(residual, status, eta, alpha)
-    search.run(k)
-    scores = search.scores(search.residual.gains(search.mix))
-    return SelectResult(*search.read_out(scores, k), search.shares())
+    eta = row_weights.new_full((3,), 1 / 3) if eta is None else eta.to(dtype).to(device)
+    found = search(prepared, k, eta, alpha, beta, Policy())
+    order, scores = read_out(found.picks, found.scores, prepared.status)
+    return SelectResult(order[:k], scores, found.shares)
+
+
+def _row_weights(
+    sample_weight: Tensor | None, n: int, dtype: torch.dtype, device: torch.device
+) -> Tensor:
+    """At most 1, and 0 where the caller's are negative or not finite."""
+    if sample_weight is None:
+        return torch.ones(n, dtype=dtype, device=device)
+    weights = sample_weight.to(torch.promote_types(sample_weight.dtype, dtype))
+    weights = weights.nan_to_num(0, 0, 0).relu()
+    return (weights / weights.amax()).nan_to_num().to(dtype).to(device)
+
+
+def _as_floats(X: Tensor, is_used: Tensor) -> Tensor:
+    """X in the narrower of float32 and float64 that holds its values."""
+    if X.is_floating_point() or X.dtype.itemsize < 4:
+        return X.to(torch.promote_types(X.dtype, torch.float32))
+    if has_float64(X.device):
+        return X.double()
+    # Large integers would lose their last digits, so each column is measured from one of its cells.
+    return (X - X[is_used.byte().argmax(dim=0, keepdim=True)]).float()

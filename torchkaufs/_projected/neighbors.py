@@ -1,71 +1,77 @@
-"""Nearest neighbours among points of few dimensions, with no n × n matrix."""
+"""Nearest neighbours among points of few dimensions, a block of distances at a time."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from .._core.progress import track
-from .constants import GROUPS_PER_NEIGHBOR, ROUNDING
+from .._core.memory import cached_spans
+from .._core.tensors import joined
 
-NEVER = 1e30
-"""The squared distance to a point that is left out."""
+FAR_AWAY = 1e30
+"""The squared distance to a point that is barred."""
 
-
-class Points(NamedTuple):
-    left: Tensor
-    right: Tensor
-    """Their rows' inner products are the squared distances."""
-    rounding: Tensor
-    """For each point, the squared distance that is as good as 0."""
+ROUNDING = 1e-5
+"""A squared distance under this share of a point's squared length cannot be told from 0."""
 
 
-def points_of(coordinates: Tensor, is_left_out: Tensor) -> Points:
-    lengths = coordinates.square().sum(1)
-    ends = torch.stack([lengths.add(is_left_out, alpha=NEVER), torch.ones_like(lengths)], 1)
-    left, right = torch.cat([-2 * coordinates, ends.flip(1)], 1), torch.cat([coordinates, ends], 1)
-    return Points(left, right, lengths * ROUNDING)
+class Neighbors(NamedTuple):
+    """Both have shape (q, count), with the nearest first."""
+
+    distances: Tensor
+    """Squared."""
+    indices: Tensor
 
 
-def nearest(points: Points, count: int, queries: Tensor | None = None) -> tuple[Tensor, Tensor]:
-    """For each point, or those in `queries`: the squared distances to the nearest, and which.
+def distance_blocks(queries: Tensor, points: Tensor, is_barred: Tensor) -> Iterator[Tensor]:
+    """The squared distances from a few `queries` at a time to all `points`.
 
-    The first is the point itself. Among many points, each competes only if it is the nearest of
-    its group, which is several times quicker and loses about one neighbour in thirty.
+    With two more coordinates, ‖q‖² − 2qᵀp + ‖p‖² is a single product: (−2q, ‖q‖², 1)ᵀ(p, 1, ‖p‖²).
     """
-    (left, right, _), groups = points, GROUPS_PER_NEIGHBOR * count
-    left, size = left if queries is None else left[queries], -(-len(right) // groups)
-    if size < 4:
-        return (left @ right.T).topk(count, largest=False)
-    nobody = right.new_zeros(groups * size - len(right), right.shape[1])
-    nobody[:, -2] = NEVER
-    right, found = torch.cat([right, nobody]), []
-    for span in track(_blocks(len(left), right), "Finding neighbours"):
-        block = (left[span] @ right.T).unflatten(1, (size, groups))
-        best = block.amin(1).topk(count, largest=False).indices
-        found.append([best, *block.mT.gather(1, best.unsqueeze(2).expand(-1, -1, size)).min(2)])
-    best, distances, places = (_joined([*each]) for each in zip(*found, strict=True))
-    return distances, best.add(places, alpha=groups).clamp_max(len(points.right) - 1)
+    query_lengths = queries.square().sum(dim=1, keepdim=True)
+    point_lengths = (
+        points.square().sum(dim=1, keepdim=True).masked_fill(is_barred[:, None], FAR_AWAY)
+    )
+    left = torch.cat([-2 * queries, query_lengths, torch.ones_like(query_lengths)], dim=1)
+    right = torch.cat([points, torch.ones_like(point_lengths), point_lengths], dim=1)
+    for span in cached_spans(len(queries), len(points), points.device):
+        yield left[span] @ right.T
 
 
-def nearest_earlier(points: Points, with_indices: bool = False) -> list[Tensor]:
-    """For each point, the squared distance to the nearest of those before it; and maybe which."""
-    (left, right, _), parts = points, []
-    for span in _blocks(len(left), right):
-        block = left[span] @ right[: span.stop].T
-        block[:, span].add_(torch.full_like(block[:, span], NEVER).triu())
-        parts.append([*block.min(1)] if with_indices else [block.amin(1)])
-    return [_joined([*each]) for each in zip(*parts, strict=True)]
+def nearest(queries: Tensor, points: Tensor, is_barred: Tensor, count: int) -> Neighbors:
+    """For each of the `queries`, the `count` nearest of the `points` that are not barred.
+
+    A barred point is returned only if there are too few others, and is then `FAR_AWAY`.
+    """
+    found = [_smallest(block, count) for block in distance_blocks(queries, points, is_barred)]
+    distances = joined([part.distances for part in found])
+    indices = joined([part.indices for part in found])
+    return Neighbors(distances, indices)
 
 
-def _blocks(count: int, right: Tensor) -> list[slice]:
-    """Of rows. Small ones stay in a CPU's cache; large ones spare a GPU launches."""
-    n, entries = len(right), 2**21 if right.is_cpu else 2**24
-    if right.is_cpu and not torch.compiler.is_compiling():
-        entries = 2**19
-    step = entries // min(n, 4096)
-    return [slice(start, min(start + step, count)) for start in range(0, count, step)]
+def _smallest(distances: Tensor, count: int) -> Neighbors:
+    """`topk` of the smallest entries in each row.
 
+    On a CPU, a minimum is some twenty times quicker for each entry than `topk`. So the entries are
+    dealt into groups. The `count` smallest lie in the `count` groups with the smallest minima, and
+    only those groups are searched.
+    """
+    m = distances.shape[1]
+    group_size = int((m / count) ** 0.5)
+    group_size = 1 << max(group_size.bit_length() - 1, 0)  # a power of 2, which usually divides m
+    if not distances.is_cpu or group_size < 4:
+        return Neighbors(*distances.topk(count, largest=False))
 
-def _joined(parts: list[Tensor]) -> Tensor:
-    return torch.cat(parts) if parts[1:] else parts[0]
+    n_groups = -(-m // group_size)
+    if m % group_size:
+        distances = pad(distances, (0, n_groups * group_size - m), value=torch.inf)
+    minima = distances.unflatten(1, (group_size, n_groups)).amin(
+        dim=1
+    )  # entry j is in j % n_groups
+    best_groups = minima.topk(count, largest=False, sorted=False).indices  # (q, count)
+    members = best_groups[:, :, None] + n_groups * torch.arange(group_size, device=distances.device)
+    members = members.flatten(1)  # (q, count × group_size)
+    best = distances.gather(1, members).topk(count, largest=False)
+    return Neighbors(best.values, members.gather(1, best.indices))

@@ -1,7 +1,15 @@
 """What the picks so far leave of the kernels, as every column sees it.
 
-Columns are divided by √λ, so that the ridge is 1. With picks U, it leaves P = (UUᵀ + I)⁻¹ = I − QᵀQ
-of any vector. Choosing further picks is then the same problem again, with C = UᵀPU and F = UᵀPKPU.
+The objective is f = Tr(K U (UᵀU + I)⁻¹ Uᵀ) for the picked columns U. A column of U is one of Z
+times a length of its own, which holds both its relevance and the ridge: dividing the columns by √λ
+is the same as a ridge of λ.
+
+A ridge regression on U leaves P = (UUᵀ + I)⁻¹ of any vector. That is stored as P = I − QᵀQ, where Q
+has a row for each pick. Adding one more column u then raises f by
+
+    gain(u) = ‖TPu‖² / (1 + uᵀPu),    for K = TᵀT.
+
+So choosing further picks is the same problem again, with P between the columns.
 """
 
 from typing import NamedTuple
@@ -9,105 +17,175 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .._core.compiling import compilable
-from .._core.features import DenseFeatures, Features
+from .._core.features import DenseFeatures
 from .._core.status import Status
-from .constants import ENOUGH_ROWS, LEAST_RELEVANCE, LUCK, TYPICAL_PICKS
-from .factors import Factors
-from .scaling import effective_count
-from .update import ridge
+from .prepare import Prepared
+
+_RIDGE_PER_BETA = 0.25
+"""λ for β = 1, relative to the squared length of a typical pick. Under a much smaller ridge, a
+column of noise would add more than the second of two noisy measurements of one signal."""
+
+_LITTLE_NOISE = 0.25
+"""With a smaller share of noise in the data, as in spectra, λ falls in proportion. A second
+measurement of one signal then adds next to nothing."""
+
+_LEAST_RIDGE = 5e-4
+"""Under this, float32 could not tell what dependent columns leave from rounding."""
+
+_ENOUGH_ROWS = 40
+"""With n rows under this, noise could explain whatever the first picks leave. The ridge is then
+multiplied by (40 / n)²."""
+
+_TYPICAL_PICKS = 10
+"""The squared length of a typical pick is the mean over so many of the best columns."""
+
+_LEAST_RELEVANCE = 1e-3
+"""As a share of chance. Columns that are no better than noise keep this, and so keep an order."""
+
+_LUCK = 3
+"""So many standard deviations of chance come off each column's alignment. The luckiest of many
+columns of noise would otherwise outdo an informative one."""
 
 
 class Pool(NamedTuple):
-    """A few columns, each along the last dimension."""
+    """A few columns, each along the last dimension of every field."""
 
     columns: Tensor
+    """Shape (m,): their indices."""
     U: Tensor
+    """Shape (n, m)."""
     PU: Tensor
-    cross: Tensor
-    """TPU."""
+    """Shape (n, m)."""
+    TPU: Tensor
+    """Shape (R, m)."""
 
     def subset(self, positions: Tensor) -> "Pool":
-        return Pool(*(part.index_select(-1, positions) for part in self))
+        return Pool(*(field.index_select(-1, positions) for field in self))
 
 
 class Residual(NamedTuple):
-    Z: Features
-    weights: Tensor
-    """The squared length of each column of U."""
-    factors: Factors
-    typical: Tensor
-    """That of a typical pick, which is 1 / λ."""
+    prepared: Prepared
+    squared_lengths: Tensor
+    """Shape (d,): of each column as a column of U."""
+    picks: Tensor
+    """Shape (t,)."""
+    added: Tensor
+    """Shape (R, t): what each pick explained of each row of T."""
     Q: Tensor
-    cross: DenseFeatures
-    """TPz, for each column z at unit length."""
-    left: Tensor
-    """zᵀPz."""
+    """Shape (t, n)."""
+    TPZ: DenseFeatures
+    """Shape (R, d)."""
+    zPz: Tensor
+    """Shape (d,): what the picks leave of each column of Z."""
 
     def gains(self, mix: Tensor) -> Tensor:
-        """What each column would add to f as the next pick. `mix` weighs the factors."""
-        return self.cross.squares(mix) / (self.weights.reciprocal() + self.left)
+        """What each column would add to f as the next pick, if the rows of T count by `mix`."""
+        explained = self.TPZ.squared_lengths(mix)
+        return explained / (self.squared_lengths.reciprocal() + self.zPz)
+
+    def shares(self) -> Tensor:
+        """Shape (N,): f so far, under each kernel."""
+        return self.prepared.factors.mixing @ self.added.sum(dim=1)
+
+    def status(self) -> Tensor:
+        """That of each column for the next pick."""
+        return self.prepared.status.index_fill(0, self.picks, Status.TAKEN)
 
     def pool(self, columns: Tensor) -> Pool:
-        lengths = self.weights[columns].sqrt()
-        U = self.Z.take(columns) * (lengths / self.Z.shape[0] ** 0.5)
+        lengths = self.squared_lengths[columns].sqrt()
+        U = self.prepared.Z.take(columns) * lengths
         PU = torch.addmm(U, self.Q.T, self.Q @ U, alpha=-1) if len(self.Q) else U
-        return Pool(columns, U, PU, self.cross.take(columns) * lengths)
+        return Pool(columns, U, PU, self.TPZ.take(columns) * lengths)
 
+    def absorb(self, new: Pool) -> "Residual":
+        """Add these picks in their order, with one pass over Z. `self` must not be used again.
 
-@compilable
-def residual_of(
-    Z: Features,
-    weights: Tensor,
-    rows: Tensor,
-    factors: Factors,
-    status: Tensor,
-    k: int,
-    beta: Tensor | float,
-) -> Residual:
-    """Before any pick. Each weight is multiplied by the column's own alignment beyond chance.
-
-    The ridge then shrinks an irrelevant column the most, so that an informative near-copy of an
-    earlier pick still beats noise.
-    """
-    (T, members, labels), n = factors, len(rows)
-    cross, mean = Z.times(T / n**0.5), members.mean(0)
-    lam = ridge(beta) * (ENOUGH_ROWS / effective_count(rows)).square().clamp_min(1)
-    chance = mean @ T.square() @ rows / (n - 1)
-    own = cross.squares(mean) - chance
-    if labels is not None:  # they vouch for weak and rare columns
-        n_target = labels.rank
-        noise = T[-n_target:] * rows @ T[-n_target:].T / n
-        lucky = cross.squares(
-            torch.arange(len(T), device=T.device).ge(len(T) - n_target).to(T.dtype)
+        By Woodbury's identity, P loses PU (I + UᵀPU)⁻¹ UᵀP. With the Cholesky factor
+        LLᵀ = I + UᵀPU, the new rows of Q are therefore L⁻¹UᵀP.
+        """
+        identity = torch.eye(len(new.columns), dtype=new.U.dtype, device=new.U.device)
+        L = torch.linalg.cholesky_ex(torch.addmm(identity, new.U.T, new.PU)).L
+        L_inverse = torch.linalg.solve_triangular(L, identity, upper=False)
+        Q = L_inverse @ new.PU.T  # (s, n)
+        TQ = new.TPU @ L_inverse.T  # (R, s)
+        QZ = self.prepared.Z.times(Q)  # (s, d)
+        return self._replace(
+            picks=torch.cat([self.picks, new.columns]),
+            added=torch.cat([self.added, TQ.square()], dim=1),
+            Q=torch.cat([self.Q, Q]),
+            TPZ=self.TPZ.minus(TQ, QZ),
+            zPz=(self.zPz - QZ.squared_lengths()).relu(),
         )
-        own = own - (lucky - noise.trace()).minimum(LUCK * 2**0.5 * noise.norm())
-        lam, weights = lam / 2, weights.sqrt()
-    weights = weights * own.maximum(LEAST_RELEVANCE * chance)
-    best = weights.topk(min(k, TYPICAL_PICKS)).values
-    weights = weights * (best.sign().sum() / best.sum().clamp_min(1e-30))
-    weights = weights.masked_fill(status == Status.KEPT, 1) / lam
-    return Residual(Z, weights, factors, 1 / lam, T[:0], cross, torch.ones_like(weights))
+
+    def without_picks(self) -> "Residual":
+        TZ = self.prepared.Z.times(self.prepared.factors.T)
+        return _before_any_pick(self.prepared, self.squared_lengths, TZ)
 
 
-def without_picks(residual: Residual) -> Residual:
-    (Z, weights, factors, typical, Q, _, left), n = residual, residual.Z.shape[0]
-    cross = Z.times(factors.T / n**0.5)
-    return Residual(Z, weights, factors, typical, Q[:0], cross, torch.ones_like(left))
+def initial_residual(prepared: Prepared, k: int, beta: Tensor | float) -> Residual:
+    """The residual before any pick, with the length that each column has in U.
 
-
-@compilable
-def absorb(residual: Residual, picks: Pool) -> tuple[Residual, Tensor]:
-    """Add `picks` in their order, in one pass over Z. It uses `residual` up.
-
-    Also returns what each adds to f under each kernel, of shape (N, t).
+    A squared length is the column's weight times its relevance. The ridge then shrinks an
+    irrelevant column the most, so that an informative near-copy of an earlier pick beats noise.
     """
-    Z, weights, factors, typical, earlier, cross, left = residual
-    identity = torch.eye(len(picks.columns), dtype=Z.dtype, device=Z.device)
-    root = torch.linalg.cholesky_ex(torch.addmm(identity, picks.U.T, picks.PU)).L
-    whiten = torch.linalg.solve_triangular(root, identity, upper=False)
-    Q, taken = whiten @ picks.PU.T, picks.cross @ whiten.T
-    along = Z.times(Q / Z.shape[0] ** 0.5)
-    cross, left = cross.less(taken, along), (left - along.squares(Q.new_ones(len(Q)))).relu()
-    after = Residual(Z, weights, factors, typical, torch.cat([earlier, Q]), cross, left)
-    return after, factors.members @ taken.square()
+    TZ = prepared.Z.times(prepared.factors.T)
+    column_weights = prepared.column_weights
+    ridge = _ridge(prepared, beta)
+    if prepared.supervision is not None:
+        # Labels vouch for weak columns and for rare ones, so both are held back less.
+        ridge = ridge / 2
+        column_weights = column_weights.sqrt()
+
+    squared_lengths = column_weights * _relevance(prepared, TZ)
+    best = squared_lengths.topk(min(k, _TYPICAL_PICKS)).values
+    typical = (best.sum() / best.count_nonzero().clamp_min(1)).clamp_min(1e-30)
+    relative = (squared_lengths / typical).masked_fill(prepared.status == Status.KEPT, 1)
+    return _before_any_pick(prepared, relative / ridge, TZ)
+
+
+def _before_any_pick(prepared: Prepared, squared_lengths: Tensor, TZ: DenseFeatures) -> Residual:
+    return Residual(
+        prepared=prepared,
+        squared_lengths=squared_lengths,
+        picks=prepared.status[:0],
+        added=prepared.factors.T[:, :0],
+        Q=prepared.factors.T[:0],
+        TPZ=TZ,
+        zPz=torch.ones_like(squared_lengths),
+    )
+
+
+def _ridge(prepared: Prepared, beta: Tensor | float) -> Tensor:
+    inverse_rows = prepared.row_shares.dot(prepared.sample_shares)  # 1 / n, for Kish's effective n
+    ridge = _RIDGE_PER_BETA * beta * (_ENOUGH_ROWS * inverse_rows).square().clamp_min(1)
+    if prepared.noise_share is not None:
+        ridge = ridge * (prepared.noise_share / _LITTLE_NOISE).clamp_max(1)
+    return ridge.clamp_min(_LEAST_RIDGE)
+
+
+def _relevance(prepared: Prepared, TZ: DenseFeatures) -> Tensor:
+    """Each column's alignment ‖Tz‖² with the mean kernel, as far as luck cannot have made it.
+
+    The linear part does not count, since every column aligns with that through itself. For a
+    column of noise, Tz has the covariance C = T diag(s) Tᵀ, where s are the `sample_shares`. Its
+    alignment then has the mean Tr C and the deviation √2 ‖C‖.
+    """
+    factors = prepared.factors
+    mix = factors.mixing.mean(dim=0)  # (R,)
+    shares = prepared.sample_shares
+    # Centring takes one degree of freedom, which makes chance larger by n / (n − 1).
+    shares = shares / (1 - prepared.row_shares.dot(shares)).clamp_min(1e-3)
+
+    def beyond_luck(rows: slice) -> tuple[Tensor, Tensor]:
+        """For one run of T, the relevance and the mean alignment of noise."""
+        T = factors.T[rows] * mix[rows, None].sqrt()
+        covariance = T * shares @ T.T
+        chance = covariance.trace()
+        alignment = DenseFeatures(TZ.values[rows], TZ.shards).squared_lengths(mix[rows])
+        return (alignment - chance - _LUCK * 2**0.5 * covariance.norm()).relu(), chance
+
+    relevance, chance = beyond_luck(factors.own_rows)
+    if prepared.supervision is not None:
+        of_target, _ = beyond_luck(factors.target_rows)
+        relevance = relevance + of_target
+    return relevance.maximum(_LEAST_RELEVANCE * chance)

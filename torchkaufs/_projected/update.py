@@ -5,20 +5,25 @@ For columns U and their memberships v, the squared row norms of W, the best ridg
     f(v) = Tr(K) − λ Tr(K (U diag(v) Uᵀ + λI)⁻¹) = Tr(F diag(v) B),    0 ≤ v ≤ 1,  Σv = k
 
 with C = UᵀU, F = UᵀKU and B = (C diag(v) + λI)⁻¹. It is concave in v: maximising it is Bayesian
-A-optimal design, and the multiplicative update is that field's classical algorithm.
+A-optimal design. That field's classical algorithm is the multiplicative update (Silvey,
+Titterington and Torsney 1978):
+
+    v ← v ⊙ ∇f, scaled to the sum k and capped at 1.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from .._core.precision import without_autocast
 
-_FLOOR = 1e-8
+_LEAST_MEMBERSHIP = 1e-8
 """Memberships stay above this, because denormal numbers are slow."""
-_MOST_ALPHA = 12.0
+
+MOST_ALPHA = 12.0
 """A higher power would round every membership to 0."""
+
 _LEAST_BETA = 1e-3
 """With no ridge at all, B would not exist for dependent columns."""
 
@@ -29,37 +34,41 @@ class ProjectedStep(NamedTuple):
     """Shape (N,): −f/2 of the given memberships, under each kernel alone."""
 
 
-def ridge(beta: Tensor | float) -> Tensor | float:
-    """λ. The paper weighs its penalty on H by β/2."""
-    return (beta.clamp_min(_LEAST_BETA) if isinstance(beta, Tensor) else max(beta, _LEAST_BETA)) / 2
+def clamped(value: Tensor | float, low: float, high: float) -> Tensor | float:
+    """A setting, which may be a tensor, held between two bounds."""
+    return value.clamp(low, high) if isinstance(value, Tensor) else min(max(value, low), high)
 
 
-def power(alpha: Tensor | float) -> Tensor | float:
-    """The paper weighs its penalty on W by α/2."""
-    most = _MOST_ALPHA
-    return 1 + (alpha.clamp_max(most) if isinstance(alpha, Tensor) else min(alpha, most)) / 2
-
-
-def quotas(k: Tensor | int, like: Tensor) -> Tensor:
+def quotas_of(k: Tensor | int, like: Tensor) -> Tensor:
     """What is left of k for the 1, 2, ... m smallest memberships, if all the others are 1."""
     return torch.arange(1 - len(like), 1, dtype=like.dtype, device=like.device) + k
 
 
-def capped(p: Tensor, quotas: Tensor) -> Tensor:
-    """min(1, cp), for the c at which it sums to k.
+def capped(proposal: Tensor, quotas: Tensor) -> Tensor:
+    """min(1, c × proposal), for the c at which it sums to the k of `quotas_of`.
 
-    Each guess at how many entries are capped gives a c, and the right guess gives the largest.
+    If the j smallest entries stay under 1, c is their quota over their sum. Each guess at j gives
+    a c, and the right guess gives the largest.
     """
-    p = p.clamp_min(1e-30)
-    return (p * (quotas / p.sort().values.cumsum(0)).amax()).clamp(_FLOOR, 1)
+    proposal = proposal.clamp_min(1e-30)
+    c = (quotas / proposal.sort().values.cumsum(dim=0)).amax()
+    return (c * proposal).clamp(_LEAST_MEMBERSHIP, 1)
 
 
-def update(
-    C: Tensor, F: Tensor, v: Tensor, quotas: Tensor, power: Any, lam: Tensor
-) -> tuple[Tensor, Tensor]:
-    """v ← v^power ⊙ ∇f, capped; and B. The gradient is λ diag(BFBᵀ), and `lam` is λI."""
-    B = torch.linalg.inv_ex(lam.addcmul(C, v.unsqueeze(1))).inverse.T  # so that its rows are dense
-    return capped((B @ F * B).sum(1) * v.pow(power), quotas), B
+def resolvent(C: Tensor, v: Tensor, ridge: Tensor) -> Tensor:
+    """B = (C diag(v) + λI)⁻¹, where `ridge` is the matrix λI."""
+    # Inverting the transpose leaves the rows of B contiguous, which its products prefer.
+    return torch.linalg.inv_ex(torch.addcmul(ridge, C, v.unsqueeze(1))).inverse.T
+
+
+def gradient(B: Tensor, F: Tensor) -> Tensor:
+    """∇f / λ = diag(BFBᵀ). The update does not depend on the factor λ."""
+    return (B @ F * B).sum(dim=1)
+
+
+def explained(B: Tensor, F: Tensor, v: Tensor) -> Tensor:
+    """f(v) = Tr(F diag(v) B), for each of a stack of N matrices F. B and v may be stacks too."""
+    return (B * v.unsqueeze(-1)).flatten(-2) @ F.flatten(1).T
 
 
 def projected_step(
@@ -105,8 +114,11 @@ def projected_step(
     tensor([0., 1., 0., 1.])
     """
     with torch.no_grad(), without_autocast(C.device):
-        F = F.reshape(-1, C.numel())
-        mixed = (F.mean(0) if eta is None else eta @ F).view_as(C)
-        lam = ridge(beta) * torch.eye(len(C), dtype=C.dtype, device=C.device)
-        after, B = update(C, mixed, v, quotas(v.sum(), v), power(alpha), lam)
-        return ProjectedStep(after, F @ (B * v.unsqueeze(1)).flatten() / -2)
+        F = F.reshape(-1, *C.shape)  # (N, m, m)
+        mixed = F.mean(dim=0) if eta is None else torch.tensordot(eta, F, dims=1)
+        # The paper weighs its penalties by α/2 and β/2.
+        power = 1 + clamped(alpha, -torch.inf, MOST_ALPHA) / 2
+        ridge = clamped(beta, _LEAST_BETA, torch.inf) / 2
+        B = resolvent(C, v, ridge * torch.eye(len(C), dtype=C.dtype, device=C.device))
+        updated = capped(v**power * gradient(B, mixed), quotas_of(v.sum(), v))
+        return ProjectedStep(updated, -explained(B, F, v) / 2)

@@ -4,13 +4,12 @@ import warnings
 from abc import abstractmethod
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, Self, cast
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
-from torch import Tensor
 
 from .._core.checks import check_choice, check_integer, check_number
 from .._core.devices import device_limits
@@ -20,19 +19,18 @@ from .._core.tensors import to_numpy
 from .._core.wording import listed, warn
 from .._fitting.alignment import Alignment, Fit
 from .._fitting.decoder import local_picks
-from .._fitting.problem import Problem
 from .._fitting.settings import Settings
 from .._input.data import Data
 from .._input.known.leakage import report_leak
 from .._input.known.target_columns import KINDS
-from .._input.loading import Request, resolve_dtype
+from .._input.opening import resolve_dtype
 from .._input.sampling import Draw
 from .._paper.normalized import Normalized
 from .._paper.unnormalized import Unnormalized
 from .._projected.fit.alignment import Projected
 from ..kernels import Diffusion, Kernel
 from ..kernels._custom import Precomputed
-from .base import BaseSelector
+from .base import BaseSelector, Choice
 from .reconstruction import reconstruct
 
 ALIGNMENTS: dict[str, type[Alignment]] = {
@@ -41,6 +39,11 @@ ALIGNMENTS: dict[str, type[Alignment]] = {
     "unnormalized": Unnormalized,
 }
 _SUMMARY = ("W_", "H_", "_decoder", "alignment_")
+"""The attributes that hold the fields of a `Summary`."""
+_UNUSED_WITH_COSTS = {"alpha": 1.0, "gamma": 1.0, "max_iter": 300}
+"""With their defaults."""
+_LEAK_CHECKED = 16
+"""A column that nearly is y is among so many of the first picks."""
 
 
 class AlignmentSelector(BaseSelector):
@@ -54,6 +57,7 @@ class AlignmentSelector(BaseSelector):
     keep: Any
     exclude: Any
     compile: bool
+    random_state: Any
     verbose: bool
 
     # Selectors that were pickled before these parameters existed get them from here.
@@ -95,7 +99,7 @@ class AlignmentSelector(BaseSelector):
         self
         """
         with explaining_shortage():
-            return self._fit(self._prepare(X, y, confounders, sample_weight=sample_weight))
+            return self._fit(self._load(X, y, confounders, sample_weight=sample_weight))
 
     def reconstruct(self, X: Any) -> Any:
         """Estimate all d columns, in their own units, from the k that `transform` returned.
@@ -173,8 +177,9 @@ class AlignmentSelector(BaseSelector):
                 f"init must be 'greedy', 'random' or a pair (W, H); got {self.init!r}."
             )
 
-    def _request(self, draw: Draw, y: Any, confounders: Any) -> Request:
-        alignment, kernels = self._alignment, self._kernels()
+    def _loading_options(self, seed: int, draw: Draw | None, confounders: Any) -> dict[str, Any]:
+        alignment = self._alignment
+        kernels = self._kernels()
         asked = {
             "nan_policy='omit'": self.nan_policy == "omit",
             "feature_groups": self.feature_groups is not None,
@@ -182,68 +187,80 @@ class AlignmentSelector(BaseSelector):
             "supervised=True": self.supervised,
             "feature_costs": self.feature_costs is not None,
         }
-        for what in (what for what in asked if asked[what] and not alignment.takes_any_data):
-            raise ValueError(
-                f"alignment={self.alignment!r} does not support {what}. Use alignment='projected'."
-            )
-        dtype = resolve_dtype(self.dtype, alignment.default_dtype)
-        limit = alignment.auto_samples(kernels) if self.max_samples == "auto" else self.max_samples
-        return Request(
-            self.device,
-            dtype,
-            replace(draw, limit=limit),
-            self.keep,
-            self.exclude,
-            partial(alignment.check_size, kernels, dtype),
-            omit_nan=self.nan_policy == "omit",
-            feature_groups=self.feature_groups,
-            confounders=confounders,
-            supervised=self.supervised,
-            y=y,
-            feature_costs=self.feature_costs,
-            budget=self.budget,
-            in_order=any(isinstance(kernel, Precomputed) for kernel in kernels),
-            takes_weights=alignment.takes_any_data,
-            is_robust=alignment.takes_any_data,
-            likes_sparse=alignment.takes_any_data
-            and all(isinstance(k, Diffusion) for k in kernels),
-        )
+        for what, is_asked in asked.items():
+            if is_asked and not alignment.takes_any_data:
+                raise ValueError(
+                    f"alignment={self.alignment!r} does not support {what}. "
+                    "Use alignment='projected'."
+                )
 
-    def _pose(self, data: Data) -> Alignment:
+        if draw is None:
+            # Without a seed, the default draws the sample of `functional.select`.
+            is_fixed = alignment.takes_any_data and self.random_state is None
+            draw = Draw(0 if is_fixed else seed)
+        limit = alignment.auto_samples(kernels) if self.max_samples == "auto" else self.max_samples
+        dtype = resolve_dtype(self.dtype, alignment.default_dtype)
+        are_diffusions = all(isinstance(kernel, Diffusion) for kernel in kernels)
+        return {
+            "draw": replace(draw, limit=limit, by_weight=alignment.takes_any_data),
+            "dtype": dtype,
+            "device": self.device,
+            "supervised": self.supervised,
+            "confounders": confounders,
+            "keep": self.keep,
+            "exclude": self.exclude,
+            "feature_groups": self.feature_groups,
+            "feature_costs": self.feature_costs,
+            "budget": self.budget,
+            "omit_nan": self.nan_policy == "omit",
+            "check_size": partial(alignment.check_size, kernels, dtype),
+            "has_kernel_matrix": any(isinstance(kernel, Precomputed) for kernel in kernels),
+            "likes_sparse": alignment.takes_any_data and are_diffusions,
+        }
+
+    def _shared_work(self, data: Data) -> Alignment:
         return self._alignment(data, self._kernels(), self._is_multiple)
 
-    def _choose(self, problem: Problem, k: int) -> tuple[Tensor, Tensor]:
-        fit = cast(Alignment, problem).solve(k, self._init, self._settings)
-        _warn_if_unfinished(fit)
-        if problem.data.costs and problem.data.costs.differ:
+    def _choose(self, data: Data, k: int, shared: Alignment) -> Choice:
+        fit = shared.solve(k, self._init, self._settings)
+        selected = to_numpy(fit.selected)
+        _warn_if_unfinished(fit, self.max_iter)
+        if data.costs and data.costs.differ:
             self._warn_of_unused_parameters()
-        self._store(fit)
-        groups, target = problem.data.groups, problem.data.target
-        self._n_kept = problem.data.choices[Status.KEPT]
-        if groups:
-            self.selected_groups_ = groups.chosen(columns := to_numpy(fit.selected))
-            self._group_ends = groups.ends(columns)
-        if target is not None:
-            self.target_kind_, data = target.kind, problem.data
-            first = local_picks(data, to_numpy(fit.selected)[:16])[1]
-            report_leak(data.sample.source, first, target, data.names)
-        return fit.selected, fit.scores
+        if data.target is not None:
+            _, first_columns = local_picks(data, selected[:_LEAK_CHECKED])
+            report_leak(data.sample.X, first_columns, data.target, data.names)
+
+        attributes = self._attributes_of(fit) | {
+            "_n_kept": data.choices[Status.KEPT],
+            "selected_groups_": data.groups.chosen(selected) if data.groups else None,
+            "_group_ends": data.groups.ends(selected) if data.groups else None,
+            "target_kind_": None if data.target is None else data.target.kind,
+        }
+        return Choice(fit.selected, fit.scores, attributes)
 
     def _warn_of_unused_parameters(self) -> None:
-        given, defaults = self.get_params(), type(self)().get_params()
-        names = [n for n in ("alpha", "gamma", "max_iter") if given.get(n) != defaults.get(n)]
-        if names := names + ["init"] * (str(self._init) != "greedy"):
+        names = [
+            name
+            for name, default in _UNUSED_WITH_COSTS.items()
+            if getattr(self, name, default) != default
+        ]
+        if str(self._init) != "greedy":
+            names.append("init")
+        if names:
             warn(f"With unequal costs, forward selection picks, and ignores {listed(names)}.")
 
-    def _store(self, fit: Fit) -> None:
-        self.n_iter_, self.stop_reason_ = len(fit.history), fit.stop_reason
-        self.objective_history_, self._eta = np.array(fit.history), fit.eta
-        for name in (*_SUMMARY, "_summarize", "selected_groups_", "_group_ends", "target_kind_"):
-            self.__dict__.pop(name, None)
+    def _attributes_of(self, fit: Fit) -> dict[str, Any]:
         if callable(fit.summary):
-            self._summarize = fit.summary
+            summary = dict.fromkeys(_SUMMARY) | {"_summarize": fit.summary}
         else:
-            self.W_, self.H_, self._decoder, self.alignment_ = fit.summary
+            summary = dict(zip(_SUMMARY, fit.summary, strict=True)) | {"_summarize": None}
+        return summary | {
+            "n_iter_": len(fit.history),
+            "stop_reason_": fit.stop_reason,
+            "objective_history_": np.array(fit.history),
+            "_eta": fit.eta,
+        }
 
     def __getattr__(self, name: str) -> Any:
         """After a large k, the attributes of the summary are computed when one is first read."""
@@ -258,10 +275,10 @@ class AlignmentSelector(BaseSelector):
         return super().__getstate__()
 
     def _curve(self, X: Any, y: Any, confounders: Any) -> np.ndarray:
-        problem = cast(Alignment, self._prepare(X, y, confounders))
-        k = self._count(problem.data)
-        with self._working(), device_limits(problem.data.device):
-            return to_numpy(problem.curve(k, self._init, self._settings))
+        data = self._load(X, y, confounders)
+        k = self._count(data)
+        with self._working(), device_limits(data.device):
+            return to_numpy(self._shared_work(data).curve(k, self._init, self._settings))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -270,7 +287,7 @@ class AlignmentSelector(BaseSelector):
         return tags
 
 
-def _warn_if_unfinished(fit: Fit) -> None:
+def _warn_if_unfinished(fit: Fit, max_iter: int) -> None:
     n_iter = len(fit.history)
     if fit.stop_reason == "overflow":
         message = (
@@ -278,7 +295,7 @@ def _warn_if_unfinished(fit: Fit) -> None:
             "objective has no minimum. alignment='normalized' and the default are bounded."
         )
     elif fit.stop_reason == "max_iter" and n_iter:
-        message = f"Did not converge in max_iter={n_iter} iterations. Raise max_iter or tol."
+        message = f"Did not converge in max_iter={max_iter} iterations. Raise max_iter or tol."
     else:
         return
     warnings.warn(message, ConvergenceWarning, stacklevel=5)

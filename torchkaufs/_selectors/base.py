@@ -5,8 +5,7 @@ import warnings
 from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -26,12 +25,23 @@ from .._core.selection import Selection
 from .._core.shards import ONE_PROCESS, Shards
 from .._core.status import Status
 from .._core.tensors import to_numpy
-from .._fitting.problem import Problem
 from .._input.data import Data
-from .._input.loading import Request, load, resolve_dtype
+from .._input.loading import load
+from .._input.opening import resolve_dtype
 from .._input.sampling import Draw
 from .reconstruction import spread_out
 from .transforming import take_columns
+
+
+class Choice(NamedTuple):
+    """What a subclass of `BaseSelector` finds."""
+
+    selected: Tensor
+    """The global indices of the features, best first."""
+    scores: Tensor
+    """One for each local feature."""
+    attributes: dict[str, Any]
+    """Any further fitted attributes. One that is None is removed."""
 
 
 class BaseSelector(SelectorMixin, BaseEstimator):
@@ -66,7 +76,7 @@ class BaseSelector(SelectorMixin, BaseEstimator):
         self
         """
         with explaining_shortage():
-            return self._fit(self._prepare(X))
+            return self._fit(self._load(X))
 
     def transform(self, X: Any) -> Any:
         """The selected columns in their original order: `X[:, get_support()]`.
@@ -115,26 +125,22 @@ class BaseSelector(SelectorMixin, BaseEstimator):
         Selection.from_estimator(self).save(path)
 
     @abstractmethod
-    def _choose(self, problem: Problem, k: int) -> tuple[Tensor, Tensor]:
-        """The global indices of `k` features, best first, and a score for each local feature."""
+    def _choose(self, data: Data, k: int, shared: Any) -> Choice:
+        """Choose `k` features, without changing the selector. `shared` is from `_shared_work`."""
 
     def _check_parameters(self) -> None:
         """Raise `ValueError` for a parameter out of range."""
 
-    def _request(self, draw: Draw, y: Any, confounders: Any) -> Request:
-        if confounders is not None:
-            raise ValueError(f"{type(self).__name__} takes no confounders; KAUFS and MKAUFS do.")
-        return Request(self.device, resolve_dtype(self.dtype, self._default_dtype), draw)
-
-    def _pose(self, data: Data) -> Problem:
-        return Problem(data)
+    def _shared_work(self, data: Data) -> Any:
+        """An object that keeps what several fits on this data have in common, if there is any."""
+        return None
 
     @contextmanager
     def _working(self) -> Iterator[None]:
         with plain_arithmetic(), verbosity(getattr(self, "verbose", False)):
             yield
 
-    def _prepare(
+    def _load(
         self,
         X: Any,
         y: Any = None,
@@ -142,31 +148,44 @@ class BaseSelector(SelectorMixin, BaseEstimator):
         shards: Shards = ONE_PROCESS,
         draw: Draw | None = None,
         sample_weight: Any = None,
-    ) -> Problem:
+    ) -> Data:
+        """Check the parameters and the data. A `draw` takes the place of `random_state`."""
         with shards.together():
             self._check_parameters()
             seed = resolve_seed(getattr(self, "random_state", 0))
-        draw = draw or Draw(shards.agree(seed))
+        seed = shards.agree(seed) if draw is None else draw.seed
         with shards.together():
-            request = replace(self._request(draw, y, confounders), sample_weight=sample_weight)
+            options = self._loading_options(seed, draw, confounders)
         with self._working():
-            return self._pose(load(X, request, shards))
+            return load(X, shards=shards, seed=seed, y=y, sample_weight=sample_weight, **options)
 
-    def _fit(self, problem: Problem) -> Self:
-        data = problem.data
+    def _loading_options(self, seed: int, draw: Draw | None, confounders: Any) -> dict[str, Any]:
+        """The arguments of `load` that depend on the selector."""
+        if confounders is not None:
+            raise ValueError(f"{type(self).__name__} takes no confounders; KAUFS and MKAUFS do.")
+        dtype = resolve_dtype(self.dtype, self._default_dtype)
+        return {"draw": draw or Draw(seed), "dtype": dtype, "device": self.device}
+
+    def _fit(self, data: Data, shared: Any = None) -> Self:
         k = self._count(data)
         with self._working(), device_limits(data.device):
-            selected, scores = self._choose(problem, k)
-        moments = data.sample.moments
-        self.selected_, self.scores_ = to_numpy(selected), to_numpy(scores)
-        self.mean_ = to_numpy(moments.mean.nan_to_num(0, 0, 0))
-        self.scale_ = to_numpy(torch.where(moments.deviation > 0, moments.deviation, 1.0))
-        self.n_features_in_ = len(self.mean_)
-        self._excluded = np.flatnonzero(data.host_status.numpy() == Status.EXCLUDED)
-        if data.names is not None:
-            self.feature_names_in_ = np.array(data.names, dtype=object)
-        elif hasattr(self, "feature_names_in_"):
-            del self.feature_names_in_
+            choice = self._choose(data, k, shared or self._shared_work(data))
+        moments = data.sample.scan.moments
+        attributes = choice.attributes | {
+            "selected_": to_numpy(choice.selected),
+            "scores_": to_numpy(choice.scores),
+            "mean_": to_numpy(moments.mean.nan_to_num(0, 0, 0)),
+            "scale_": to_numpy(torch.where(moments.deviation > 0, moments.deviation, 1.0)),
+            "n_features_in_": len(moments.mean),
+            "feature_names_in_": None if data.names is None else np.array(data.names, dtype=object),
+            "_excluded": np.flatnonzero(data.host_status.numpy() == Status.EXCLUDED),
+        }
+        # Nothing has changed until here, so a refit that raises leaves the last fit whole.
+        for name, value in attributes.items():
+            if value is None:
+                self.__dict__.pop(name, None)
+            else:
+                setattr(self, name, value)
         return self
 
     def _count(self, data: Data) -> int:

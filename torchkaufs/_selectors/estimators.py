@@ -16,16 +16,18 @@ _PARAMETERS = """\
         What the picks maximise: the share of the kernel that they explain together; the paper's
         alignment with its denominator, on z-scores; or its printed objective, on X as given.
     alpha : float
-        How hard each column of W is pushed to a single feature.
+        How hard each column of W is pushed to a single feature. When projected, this is how
+        closely the picks follow the memberships that the updates found.
     beta : float
-        The penalty on H. When projected, the ridge is β/2; otherwise it pushes each row of H to a
-        single feature.
+        The penalty on H. When projected, it sets the ridge, which is at most β/4; otherwise it
+        pushes each row of H to a single feature.
     init : "greedy", "random" or a pair (W, H), optional
         By default "greedy", and "random" when unnormalized.
     max_iter : int
         The most iterations. 0 returns the picks of the start.
     tol : float
-        Stop when the objective changes by less than this; relatively, where it exceeds 1.
+        When projected, a stage stops once no membership changes by this much. Otherwise the fit
+        stops when the objective changes by less; relatively, where it exceeds 1.
     max_samples : int, "auto" or None
         Fit on at most this many random rows; None uses all. "auto" is 4096 for diffusion kernels,
         and None for other kernels or when unnormalized.
@@ -51,7 +53,8 @@ _PARAMETERS = """\
     compile : bool
         Run the steps through `torch.compile`.
     random_state : int or NumPy generator, optional
-        Seeds the random start and the sample of rows.
+        Seeds the random start and the sample of rows. When projected, None draws the same sample
+        as 0, which is that of `functional.select`.
     verbose : bool
         Show the progress of each stage."""
 _ATTRIBUTES = """\
@@ -62,7 +65,7 @@ _ATTRIBUTES = """\
     target_kind_ : {"classes", "numbers", "both", "survival"}
         If `supervised`, how `y` was read.
     scores_ : ndarray of shape (d,)
-        Higher is better. When projected, up to 512 picks score from 1 to 2, and others from 0 to 1
+        Higher is better. When projected, the picks score from 1 to 2, and others from 0 to 1
         by what they would add. Otherwise these are the row norms of `W_`.
     W_, H_ : ndarrays of shapes (d, k) and (k, d)
         When projected, column c of `W_` marks `selected_[c]`, and `H_` rebuilds all z-scores from
@@ -214,7 +217,6 @@ class MKAUFS(AlignmentSelector):
     def _kernels(self) -> list[Kernel]:
         return as_kernels(self._alignment.default_bank if self.kernels is None else self.kernels)
 
-    def _store(self, fit: Fit) -> None:
-        super()._store(fit)
-        self.kernel_weights_ = self._eta
-        self.kernels_ = [repr(kernel) for kernel in self._kernels()]
+    def _attributes_of(self, fit: Fit) -> dict[str, Any]:
+        names = [repr(kernel) for kernel in self._kernels()]
+        return super()._attributes_of(fit) | {"kernel_weights_": fit.eta, "kernels_": names}

@@ -24,8 +24,8 @@ from .._input.containers.arrays import (
 )
 from .._input.containers.frames import Frame
 from .._input.containers.loaders import as_loader, batches
-from .._input.moments import Names
 from .._input.opening import refuse_text
+from .._input.scan import Names
 
 _AS_IT_IS = {"dtype": None, "accept_sparse": "csr", "ensure_all_finite": False}
 

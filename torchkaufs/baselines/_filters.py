@@ -128,7 +128,7 @@ class LaplacianScore(ScoringSelector):
             check_number("sigma", self.sigma, positive=True)
 
     def _score(self, data: Data, k: int) -> Tensor:
-        n = data.moments.count
+        n = data.n_rows
         what = f"The {n:,} × {n:,} graph"
         require_memory(4 * n * n * data.dtype.itemsize, data.device, what, "Fit on fewer rows.")
         distances = squared_distances(Samples(data.raw).centered.gram)

@@ -4,10 +4,9 @@ from abc import abstractmethod
 
 from torch import Tensor
 
-from .._fitting.problem import Problem
 from .._fitting.ranking import select
 from .._input.data import Data
-from .._selectors.base import BaseSelector
+from .._selectors.base import BaseSelector, Choice
 
 
 class ScoringSelector(BaseSelector):
@@ -15,12 +14,12 @@ class ScoringSelector(BaseSelector):
     def _score(self, data: Data, k: int) -> Tensor:
         """One score for each feature."""
 
-    def _choose(self, problem: Problem, k: int) -> tuple[Tensor, Tensor]:
-        data = problem.data
+    def _choose(self, data: Data, k: int, shared: None) -> Choice:
         scores = self._score(data, k)
         if not scores.isfinite().all():
             raise ValueError(
                 f"{type(self).__name__} overflowed on this data. "
                 "Scale the data down or pass dtype=torch.float64."
             )
-        return select(data.standardized, scores, data.status, k)
+        selected, scores = select(data.standardized, scores, data.status, k)
+        return Choice(selected, scores, {})

@@ -7,7 +7,7 @@ from typing import Any
 from .._core.checks import check_integer, resolve_seed
 from .._core.progress import track
 from .._core.wording import warning_once
-from .._input.moments import MissingValue
+from .._input.scan import MissingValue
 from .._selectors.aligning import AlignmentSelector
 from ._folds import Setting
 from ._inputs import in_memory, is_supervised, needs_labels

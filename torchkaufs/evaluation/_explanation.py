@@ -101,7 +101,7 @@ def _target(selector: BaseSelector, X: Any, y: Any, relations: Relations) -> Tar
     """None for a y that cannot be read, which a fitted selector does not need."""
     with suppress(ValueError), warning_once(already=True):
         labels = GivenLabels(y, row_labels(X), target_kind(selector))
-        return labels.on(None, relations.data.sample.moments.count).varying()
+        return labels.on(None, relations.data.sample.scan.n_rows).varying()
     return None
 
 

@@ -11,7 +11,8 @@ import torch
 from torch import Tensor
 
 from .._core.checks import resolve_seed
-from .._core.inliers import clipped_scaling
+from .._core.features import DenseFeatures
+from .._core.inliers import clipping, find_inliers
 from .._core.memory import large_empty, spans
 from .._core.precision import plain_arithmetic
 from .._core.shards import ONE_PROCESS
@@ -22,9 +23,7 @@ from .._input.known.labels import in_order_of
 from .._input.known.supervision import GivenLabels
 from .._input.known.target import UNKNOWN, Target
 from .._input.known.weights import read_weights
-from .._input.loading import resolve_device
-from .._input.opening import open_matrix, text_columns
-from .._input.outliers.inliers import find_inliers
+from .._input.opening import open_matrix, resolve_device, text_columns
 from .._input.sampling import Draw
 from . import _leaks, _ridge
 from ._inputs import in_memory, refitted
@@ -33,6 +32,8 @@ from ._splits import FOLDS, split
 
 _MOST_ROWS = 2500
 """Of those with labels, for the judge. The selector gets all of a fold's training rows."""
+_OF_EACH_CLASS = 32
+"""So many rows of a rare class are among them."""
 _LIMIT = 8
 """Of a z-score, so that one outlier does not rule the judge."""
 
@@ -67,19 +68,19 @@ class Folds:
             for name in ("confounders", "groups", "sample_weight")
         )
         self.source = open_matrix(matrix_of(self.X), blank=list(text_columns(self.X)))
-        self.device = resolve_device(device, self.source.device)
+        self.device = resolve_device(device, self.source.caller_device)
         self.seed, n = resolve_seed(setting.random_state), self.source.shape[0]
         self.target = GivenLabels(y, None, kind).on(None, n).varying()
         self.metric = Metric(setting.scoring, self.target)
         self.weights = None if weights is None else read_weights(weights)
-        Draw(0, weights=self.weights, allowed=self.weights).check_length(n)
+        Draw(0, weights=self.weights).check_length(n)
         self.splits = split(self.target, groups, setting.cv, self.seed)
         strata = self.target.strata()
         known = np.flatnonzero((strata != UNKNOWN) & (self.weights is None or self.weights > 0))
         self.is_enough = len(known) >= 2 * FOLDS
         of_known = strata[known].take if self.metric.weighs_classes else None
-        drawn = Draw(self.seed, _MOST_ROWS, strata=of_known).rows(len(known))
-        self.judged = known if drawn is None else known[drawn]
+        draw = Draw(self.seed, _MOST_ROWS, strata=of_known, most_of_a_class=_OF_EACH_CLASS)
+        self.judged = known[draw.rows(len(known)).places]
         self._judged_source = self.source.rows(self.judged)
 
     def __len__(self) -> int:
@@ -146,10 +147,13 @@ class Folds:
 
     def _z_scores(self, columns: np.ndarray, train: np.ndarray) -> Tensor:
         """Of the judged rows, under the inliers of the training rows. What is missing is 0."""
-        values = self._judged_source.read(columns)
-        seen = open_matrix(values[upload(train, values.device)], min_rows=1)
+        values = self._judged_source.read(torch.tensor(columns, device="cpu"))
+        seen = DenseFeatures(values[upload(train, values.device)])
         moments = seen.moments()
-        scaling = clipped_scaling(moments.spread, find_inliers(seen, moments))[:2]
-        mean, deviation = (upload(part, values.device, values.dtype) for part in scaling)
-        Z = divide(values - mean, deviation).nan_to_num_(0, 0, 0).clamp_(-_LIMIT, _LIMIT)
+        mean, remainder, deviation, _ = clipping(moments, find_inliers(seen, moments))
+        Z = (
+            divide(values - mean - remainder, deviation)
+            .nan_to_num_(0, 0, 0)
+            .clamp_(-_LIMIT, _LIMIT)
+        )
         return Z.float().to(self.device)

@@ -32,20 +32,24 @@ from .._input.known.labels import as_array, encode, first_missing, in_order_of
 from .._input.known.supervision import StreamedLabels
 from .._input.known.target import UNKNOWN, Target
 from .._input.opening import open_matrix
-from .._input.sources import Source
+from .._input.stored import StoredFeatures
 from .._selectors.aligning import AlignmentSelector
 from .._selectors.base import BaseSelector
 from ..kernels._custom import Precomputed
 
 
 @explaining_shortage()
-def dense_columns(source: Source, columns: np.ndarray | None = None) -> Tensor:
+def dense_columns(source: StoredFeatures, columns: np.ndarray | None = None) -> Tensor:
     """A float64 copy of some columns, or of all, with missing values at their column's mean."""
     n, width = source.shape[0], source.shape[1] if columns is None else len(columns)
     what = f"Evaluating a dense {n:,} × {width:,} matrix"
-    device = source.device if has_float64(source.device) else CPU
+    device = source.caller_device if has_float64(source.caller_device) else CPU
     require_memory(32 * n * width, device, what, "Use fewer rows or features.")
-    values = source.read(slice(None) if columns is None else columns).to(device).double()
+    values = (
+        source.read(slice(None) if columns is None else torch.tensor(columns, device="cpu"))
+        .to(device)
+        .double()
+    )
     if values.isfinite().all():
         return values
     values = values.nan_to_num(torch.nan, torch.nan, torch.nan)
@@ -54,7 +58,7 @@ def dense_columns(source: Source, columns: np.ndarray | None = None) -> Tensor:
 
 def as_matrix(X: Any) -> Tensor:
     source = open_matrix(X)
-    source.moments().check(None)
+    source.scan().check(None)
     return dense_columns(source)
 
 

@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import cycle
 from typing import Any
 
@@ -15,7 +15,6 @@ from .._input.containers.arrays import column_labels, matrix_of, row_labels
 from .._input.known.constraints import Columns
 from .._input.known.labels import as_array, in_order_of
 from .._input.known.target import Target
-from .._input.loading import Request
 from .._input.opening import open_matrix, text_columns
 from .._input.sampling import Draw
 from ..baselines import RandomSelector
@@ -39,8 +38,9 @@ class _Control(RandomSelector):
         super().__init__(n_features_to_select, random_state=random_state)
         self.unusable = unusable
 
-    def _request(self, draw: Draw, y: Any, confounders: Any) -> Request:
-        return replace(super()._request(draw, y, confounders), omit_nan=True, exclude=self.unusable)
+    def _loading_options(self, seed: int, draw: Draw | None, confounders: Any) -> dict[str, Any]:
+        options = super()._loading_options(seed, draw, confounders)
+        return options | {"omit_nan": True, "exclude": self.unusable}
 
 
 @dataclass
@@ -59,7 +59,7 @@ class Judge:
         self.confounders = in_order_of(self.setting.confounders, row_labels(self.X), "confounders")
         # Each selector refuses the NaN and the text that it cannot take.
         self.source = open_matrix(matrix_of(self.X), blank=(text := list(text_columns(self.X))))
-        has_infinity = self.source.moments().first_infinity.isfinite()
+        has_infinity = self.source.scan().first_infinity.isfinite()
         self.unusable = text + np.flatnonzero(has_infinity).tolist()
         n = self.source.shape[0]
         self.folds = None if self.y is None else self._folds()

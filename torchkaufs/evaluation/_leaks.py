@@ -5,18 +5,16 @@ import scipy.sparse
 import torch
 from scipy.sparse.csgraph import connected_components
 
-from .._core.shards import ONE_PROCESS
-from .._core.tensors import divide, to_numpy, upload
+from .._core.labels import label_of
+from .._core.tensors import shared_tensor, to_numpy, upload
 from .._core.wording import warn
 from .._input.known.leakage import report_leak
 from .._input.known.target import Target
-from .._input.moments import Names
-from .._input.sources import Source
-from .._input.views import StreamedFeatures
-from .._projected.components import principal_components
-from .._projected.fit.scaling import scaled
-from .._projected.neighbors import nearest, points_of
-from .._projected.replicates import merge_repeats
+from .._input.scan import Names
+from .._input.stored import StoredFeatures
+from .._projected.neighbors import nearest
+from .._projected.replicates import first_of_each_sample, with_equal_labels
+from ._points import points_of, standardized
 
 _FEWEST_ROWS, _FEWEST_COLUMNS = 40, 8
 """In fewer dimensions, any neighbour graph falls into pieces."""
@@ -35,7 +33,7 @@ SERIES = (
 
 
 def check(
-    source: Source,
+    source: StoredFeatures,
     is_used: torch.Tensor,
     target: Target,
     names: Names,
@@ -43,22 +41,19 @@ def check(
     is_mixed: bool,
 ) -> None:
     """Warn of each sign. The rows are labelled, and in their order."""
-    moments, n = source.moments(), source.shape[0]
-    factor = divide(is_used.double(), moments.deviation)
-    view = StreamedFeatures(
-        source, moments.mean.nan_to_num(), factor, True, torch.float32, device, ONE_PROCESS
-    )
-    Z, weights = scaled(view, rows := torch.ones(n, dtype=torch.float32, device=device))
-    Y = np.hstack([(y - np.nanmean(y, 0)) / (np.nanstd(y) or 1) for y in target.matrices()])
-    Y = np.nan_to_num(Y)[:, :256]
-    fits = Z.times(upload(Y.T, device, rows.dtype)).squares(rows.new_ones(Y.shape[1]))
+    n = source.shape[0]
+    Z, weights = standardized(source, is_used, torch.float32, device)
+    labels = [label_of(shared_tensor(y)).values for y in target.matrices()]
+    Y = np.hstack([to_numpy(values) for values in labels])[:, :256]
+    on_device = upload(Y, device, Z.dtype)
+    fits = Z.times(on_device.T).squared_lengths()
     report_leak(source, to_numpy(fits.topk(min(int(is_used.sum()), 8)).indices), target, names)
     if not is_mixed or n < _FEWEST_ROWS:
         return
-    components = principal_components(Z, weights, rows)
-    points = components.scaled(0.5)
+    points = points_of(Z, weights)
     is_wide = int(weights.count_nonzero()) >= _FEWEST_COLUMNS
-    n_merged = int((merge_repeats(components, rows, [upload(Y, device, rows.dtype)]) == 0).sum())
+    first = to_numpy(with_equal_labels(first_of_each_sample(points), [on_device]))
+    n_merged = (first != np.arange(n)).sum()
     if is_wide and (n_merged > n / 4 or _falls_apart(points, Y, target)):
         warn(REPLICATES)
     elif _is_series(to_numpy(points), Y):
@@ -67,8 +62,10 @@ def check(
 
 def _falls_apart(points: torch.Tensor, Y: np.ndarray, target: Target) -> bool:
     """Whether many rows lie in small pieces of the neighbour graph, with several for each label."""
-    n, everyone = len(points), points_of(points, torch.zeros_like(points[:, 0]))
-    ends = to_numpy(nearest(everyone, _NEIGHBORS + 1)[1]).ravel().astype(np.int32)
+    n = len(points)
+    none_barred = torch.zeros(n, dtype=torch.bool, device=points.device)
+    ends = to_numpy(nearest(points, points, none_barred, _NEIGHBORS + 1).indices)
+    ends = ends.ravel().astype(np.int32)
     starts = np.arange(n, dtype=np.int32).repeat(_NEIGHBORS + 1)
     piece = connected_components(
         scipy.sparse.coo_array((np.ones(len(ends)), (starts, ends)), (n, n))

@@ -8,13 +8,12 @@ import torch
 from sklearn.base import clone
 from torch import Tensor
 
-from .._core.features import Adjusted, Features
+from .._core.features import Features, ProjectedFeatures
 from .._core.memory import spans
 from .._core.status import Status
 from .._core.tensors import divide, to_numpy, upload
 from .._core.wording import warning_once
 from .._input.known.target import Target
-from .._input.views import copy_or_stream
 from .._projected.copies import find_copies
 from .._selectors.base import BaseSelector, check_selector
 from .._selectors.transforming import check_columns
@@ -38,7 +37,7 @@ def fitted(selector: Any, X: Any, y: Any, confounders: Any) -> BaseSelector:
     if hasattr(selector, "selected_"):
         return selector
     selector = clone(selector)
-    return selector._fit(selector._prepare(X, y, confounders))
+    return selector._fit(selector._load(X, y, confounders))
 
 
 class Relations:
@@ -58,7 +57,7 @@ class Relations:
             plain["random_state"] = 0
         reader.set_params(**{name: plain[name] for name in plain.keys() & parameters})
         with warning_once(already=not warn):
-            self.data = data = reader._prepare(X, None, confounders).data
+            self.data = data = reader._load(X, None, confounders)
         names = data.names if hasattr(selector, "feature_names_in_") else None
         check_columns(selector, names, data.n_features, warn=False)
         known = getattr(selector, "feature_names_in_", data.names)
@@ -70,14 +69,16 @@ class Relations:
         """Centred and of unit length, and whether each varies. Excluded ones are there too."""
         data, moments = self.data, self.data.moments
         factor = divide(torch.ones_like(moments.mean), moments.deviation * moments.observed.sqrt())
-        view = data.view(moments.mean.nan_to_num(0, 0, 0), factor)
-        Z, basis = copy_or_stream(view, view.source), self._on_device(data.confounder_basis)
+        Z = data.scaled(moments.mean.nan_to_num(0, 0, 0), factor).held_if_affordable()
+        basis = self._on_device(data.confounder_basis)
         left = self._on_device(factor > 0)
         if not basis.shape[1]:
             return Z, left > 0
         left -= (basis.T @ Z).square_().sum(0)
         varies = left > 1e-4
-        return Adjusted(Z, basis, divide(torch.ones_like(left), left.sqrt() * varies)), varies
+        return ProjectedFeatures(
+            Z, basis, divide(torch.ones_like(left), left.sqrt() * varies)
+        ), varies
 
     @cached_property
     def _picked(self) -> Tensor:
@@ -150,9 +151,8 @@ class Relations:
         """Whether each column repeats a pick, or an earlier column."""
         (Z, varies), status = self._unit_columns, self.status.clip(max=Status.ELIGIBLE)
         status[self.picks] = Status.KEPT
-        n, none = Z.shape[0], self._on_device(np.empty((Z.shape[0], 0)))
         preference = upload(np.argsort(-status, kind="stable"), Z.device)
-        is_copy = find_copies(Adjusted(Z, none, varies * n**0.5), preference) & varies
+        is_copy = find_copies(Z, preference) & varies
         return to_numpy(is_copy) & (status >= Status.ELIGIBLE)
 
     def _on_device(self, values: Any) -> Tensor:

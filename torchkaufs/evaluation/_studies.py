@@ -66,11 +66,12 @@ def sweep(
     outer = {name: values for name, values in grid.items() if name not in inner}
     for shared in ParameterGrid(outer):
         base = clone(selector).set_params(**shared)
-        problem = base._prepare(X, y, confounders)
+        data = base._load(X, y, confounders)
+        work = base._shared_work(data)
         for parameters in ParameterGrid(inner):
             candidate = clone(base).set_params(**parameters)
             candidate._check_parameters()
-            yield candidate._fit(problem)
+            yield candidate._fit(data, work)
 
 
 def alignment_curve(
@@ -175,8 +176,8 @@ def stability(
     with warning_once():
         for seed in track(seeds.tolist(), "Refitting", verbose):
             refit = clone(selector)
-            problem = refit._prepare(X, y, confounders, draw=_resample(seed, fraction, codes))
-            supports.append(refit._fit(problem).get_support())
+            data = refit._load(X, y, confounders, draw=_resample(seed, fraction, codes))
+            supports.append(refit._fit(data).get_support())
     return np.mean(supports, axis=0)
 
 
@@ -184,4 +185,5 @@ def _resample(seed: int, fraction: float, groups: np.ndarray | None) -> Draw:
     if groups is None:
         return Draw(seed, None, fraction)
     places = np.random.default_rng(seed).permutation(groups.max() + 1)
-    return Draw(seed, allowed=places[groups] < max(1, int(fraction * len(places))))
+    is_drawn = places[groups] < max(1, int(fraction * len(places)))
+    return Draw(seed, weights=is_drawn.astype(float), weights_name="groups")

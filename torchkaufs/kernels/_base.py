@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._core.features import DenseFeatures, Features, MappedFeatures
+from .._core.features import DenseFeatures, Features
 from .._core.precision import plain_arithmetic
 from .._core.tensors import copy_to_tensor, squared_distances
 
@@ -36,7 +36,7 @@ class Samples:
 
     @cached_property
     def _around_medians(self) -> "Samples":
-        shifted = MappedFeatures(self.X, lambda block: block - _medians(block))
+        shifted = self.X.map(torch.sub, self.X.per_column(_medians))
         return Samples(shifted, self.rows, self.n_rows, is_centered=True)
 
     @cached_property

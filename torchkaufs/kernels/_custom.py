@@ -4,7 +4,6 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-import scipy.sparse
 import torch
 from torch import Tensor
 
@@ -70,7 +69,7 @@ def _needs_two_arguments(function: Callable[..., Any]) -> bool:
 def _square_matrix(values: Any, n: int, name: str) -> Tensor:
     try:
         values = in_float64(values) if isinstance(values, Tensor) else values
-        K = copy_to_tensor(values.toarray() if scipy.sparse.issparse(values) else values)
+        K = copy_to_tensor(values.toarray() if hasattr(values, "toarray") else values)
     except (TypeError, ValueError) as error:
         raise ValueError(f"Cannot use {name}: it is not a matrix of numbers.") from error
     if K.shape != (n, n):

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from ..._core import memory
 from ..._core.wording import listed
-from ..moments import Names
+from ..scan import Names
 from .frames import Frame, collected
 
 _MOST_BLOCKS = 4

@@ -77,7 +77,8 @@ class Confounders:
         if rank > n_rows - 3:
             raise ValueError(
                 f"The confounders take {rank} degrees of freedom, which leaves nothing of "
-                f"{n_rows} distinct rows to select from. Use fewer, or coarser labels."
+                f"{n_rows} distinct rows to select from: they would explain every feature. Use "
+                "fewer, or coarser labels."
             )
         return design @ (eigenvectors[:, is_used] / np.sqrt(eigenvalues[is_used]))
 

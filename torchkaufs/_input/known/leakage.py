@@ -1,23 +1,31 @@
-"""A column of X that nearly is y."""
+"""A warning for a column of X that nearly is y."""
 
 import numpy as np
+import torch
 from scipy.stats import rankdata
 
+from ..._core.features import Features
 from ..._core.tensors import to_numpy
 from ..._core.wording import warn
-from ..moments import Names
 from ..outliers.notices import DataWarning
-from ..sources import Source
+from ..scan import Names
 from .target import Target
 
-_NEARLY, _FEWEST_ROWS = 0.98, 20
-"""The share of the column's variance that y explains, on at least so many rows."""
+_NEARLY = 0.98
+"""The share of the column's variance that y must explain."""
+
+_FEWEST_ROWS = 20
+"""With fewer, an honest column may explain that much by luck."""
+
+_APART = 4
+"""A column codes the classes if the means of any two are this many deviations apart."""
 
 
 class NearlyTarget(DataWarning):
     def __init__(self, column: int, names: Names) -> None:
         super().__init__(column, names)
-        self.column, self.names = column, names
+        self.column = column
+        self.names = names
 
     def __str__(self) -> str:
         name = "" if self.names is None else f" ({self.names[self.column]!r})"
@@ -28,30 +36,40 @@ class NearlyTarget(DataWarning):
         return f"{column} nearly is the target. If new data will not have it, {remedy}."
 
 
-def report_leak(source: Source, columns: np.ndarray, target: Target, names: Names) -> None:
-    """Of these few `columns`, name the first that codes the classes or follows a number."""
-    numbers = [y[:, 0] for y in target.numbers if y.shape[1] == 1]
-    classes = [np.where(codes < 0, np.nan, codes) for codes in target.classes]
-    if target.survival is not None:
-        classes, numbers = [target.survival[:, 0]], [target.survival[:, 1]]
-    if not (classes or numbers) or not len(columns):
+def report_leak(X: Features, columns: np.ndarray, target: Target, names: Names) -> None:
+    """Of these few `columns`, warn of the first that codes the classes or follows a number."""
+    if target.survival is None:
+        classes = [np.where(codes < 0, np.nan, codes) for codes in target.classes]
+        numbers = [values[:, 0] for values in target.numbers if values.shape[1] == 1]
+    else:
+        classes = [target.survival[:, 0]]
+        numbers = [target.survival[:, 1]]
+    checks = [(y, _share_of_classes) for y in classes] + [(y, _share_of_number) for y in numbers]
+    if not checks or not len(columns):
         return
-    for j, x in zip(columns.tolist(), to_numpy(source.read(columns)).T, strict=True):
-        for y, share in [*((y, _of_classes) for y in classes), *((y, _of_number) for y in numbers)]:
-            is_seen = np.isfinite(x + y)
-            is_enough = is_seen.sum() >= _FEWEST_ROWS and np.ptp(x[is_seen]) and np.ptp(y[is_seen])
-            if is_enough and share(x[is_seen].astype(float), y[is_seen]) > _NEARLY:
-                return warn(NearlyTarget(j, names))
+
+    values = to_numpy(X.read(torch.from_numpy(columns.copy()))).astype(np.float64)
+    for column, x in zip(columns.tolist(), values.T, strict=True):
+        for y, explained_share in checks:
+            is_seen = np.isfinite(x) & np.isfinite(y)
+            if is_seen.sum() < _FEWEST_ROWS or not np.ptp(x[is_seen]) or not np.ptp(y[is_seen]):
+                continue
+            if explained_share(x[is_seen], y[is_seen]) > _NEARLY:
+                warn(NearlyTarget(column, names))
+                return
 
 
-def _of_number(x: np.ndarray, y: np.ndarray) -> float:
+def _share_of_number(x: np.ndarray, y: np.ndarray) -> float:
+    """Spearman's correlation, squared."""
     return np.corrcoef(rankdata(x), rankdata(y))[0, 1] ** 2
 
 
-def _of_classes(x: np.ndarray, y: np.ndarray) -> float:
-    """0 for a column that marks only some of the classes."""
-    codes = np.unique(y, return_inverse=True)[1]
+def _share_of_classes(x: np.ndarray, y: np.ndarray) -> float:
+    """The share of the variance of x between the classes; 0 if x marks only some of them."""
+    _, codes = np.unique(y, return_inverse=True)
     means = np.bincount(codes, x) / np.bincount(codes)
-    within = np.square(x - means[codes]).sum() / max(1, len(x) - len(means))
-    is_apart = np.diff(np.sort(means)).min() > 4 * within**0.5 and len(x) >= 2 * len(means)
-    return (1 - within / x.var()) * is_apart
+    if len(x) < 2 * len(means):
+        return 0.0
+    variance_within = np.square(x - means[codes]).sum() / (len(x) - len(means))
+    are_apart = np.diff(np.sort(means)).min() > _APART * variance_within**0.5
+    return 1 - variance_within / x.var() if are_apart else 0.0

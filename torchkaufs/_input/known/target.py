@@ -36,38 +36,60 @@ class Target:
         return cls(*read_target(given, kind, is_part))
 
     @classmethod
-    def _of_survival(cls, survival: np.ndarray) -> "Target":
-        return cls([], [martingale_residuals(survival)], [], survival)
+    def _of_survival(cls, survival: np.ndarray, weights: np.ndarray | None = None) -> "Target":
+        return cls([], [martingale_residuals(survival, weights)], [], survival)
 
     def __len__(self) -> int:
         return len([*self.classes, *self.numbers][0])
 
     def __getitem__(self, rows: Any) -> "Target":
-        if self.survival is not None:  # so that no row's number depends on rows that are held out
-            return self._of_survival(self.survival[rows])
-        classes, numbers = ([x[rows] for x in parts] for parts in (self.classes, self.numbers))
+        return self.on(rows)
+
+    def on(self, rows: Any, weights: np.ndarray | None = None) -> "Target":
+        """y on some of the rows, which have these `weights`.
+
+        A survival target is worked out again, so that it does not depend on rows that are held out.
+        """
+        if self.survival is not None:
+            return self._of_survival(self.survival[rows], weights)
+        classes = [codes[rows] for codes in self.classes]
+        numbers = [values[rows] for values in self.numbers]
         return Target(classes, numbers, self.labels)
 
     @property
     def kind(self) -> str:
         if self.survival is not None:
             return "survival"
-        return "both" if self.classes and self.numbers else "classes" if self.classes else "numbers"
+        if self.classes and self.numbers:
+            return "both"
+        return "classes" if self.classes else "numbers"
 
     def is_known(self) -> np.ndarray:
         """Whether anything is known of each row."""
-        parts = [codes != UNKNOWN for codes in self.classes]
-        return np.any(parts + [~np.isnan(values[:, 0]) for values in self.numbers], axis=0)
+        has_class = [codes != UNKNOWN for codes in self.classes]
+        has_number = [~np.isnan(values[:, 0]) for values in self.numbers]
+        return np.any(has_class + has_number, axis=0)
 
     def strata(self) -> np.ndarray:
-        """For each row its class, by the column that has the most; 0 for numbers; or `UNKNOWN`."""
-        codes = max(self.classes, key=np.max) + 1 if self.classes else 0
-        codes = codes if self.survival is None else (self.survival[:, 0] == 1).astype(int)
+        """For the sampler, a code for each row, or `UNKNOWN`.
+
+        It is the class, in the column that has the most; the event flag; or 0 for numbers.
+        """
+        if self.survival is not None:
+            codes: Any = (self.survival[:, 0] == 1).astype(int)
+        elif self.classes:
+            codes = max(self.classes, key=np.max) + 1  # 0 is for a row with only other parts known
+        else:
+            codes = 0
         return np.where(self.is_known(), codes, UNKNOWN)
 
     def matrices(self) -> list[np.ndarray]:
-        """One-hot classes, and numbers in a range that float32 holds. NaN is unknown."""
-        return [*map(_one_hot, self.classes), *map(_in_range, self.numbers)]
+        """One-hot classes and numbers, in float32 or float64. NaN is unknown."""
+        numbers = [
+            x.astype(np.float32 if x.itemsize <= 4 else np.float64, copy=False)
+            for x in self.numbers
+        ]
+        return [*map(_one_hot, self.classes), *numbers]
 
     def checksum(self) -> int:
         """Of the classes, and of a few numbers from each row."""
@@ -75,38 +97,27 @@ class Target:
         return zlib.crc32(np.column_stack(parts).tobytes())
 
     def varying(self) -> "Target":
-        """Without the parts that tell no two rows apart. An error if that leaves none."""
+        """Without the parts that tell no two rows apart. It is an error if that leaves none."""
         used = [j for j, codes in enumerate(self.classes) if len({*codes.tolist()} - {UNKNOWN}) > 1]
         numbers = [x for x in self.numbers if (np.fmax.reduce(x) > np.fmin.reduce(x)).any()]
         if used or numbers:
-            return Target(
-                [self.classes[j] for j in used],
-                numbers,
-                [self.labels[j] for j in used],
-                self.survival,
-            )
-        cause = "is constant" if self.numbers else "has only one class"
-        cause = cause if self.survival is None else "has no event that tells its rows apart"
-        cause = cause if self.is_known().any() else "has no known value"
+            classes = [self.classes[j] for j in used]
+            return Target(classes, numbers, [self.labels[j] for j in used], self.survival)
+
+        if not self.is_known().any():
+            cause = "has no known value"
+        elif self.survival is not None:
+            cause = "has no event that tells its rows apart"
+        else:
+            cause = "is constant" if self.numbers else "has only one class"
         raise ValueError(f"y {cause}, so it cannot guide the selection. Pass supervised=False.")
 
 
 def _one_hot(codes: np.ndarray) -> np.ndarray:
-    """In the order in which the classes first occur, so that their names do not matter."""
     is_known = codes != UNKNOWN
-    matrix = np.equal.outer(codes, [*dict.fromkeys(codes[is_known].tolist())]).astype(np.float32)
+    matrix = np.equal.outer(codes, np.unique(codes[is_known])).astype(np.float32)
     matrix[~is_known] = np.nan
     return matrix
-
-
-def _in_range(values: np.ndarray) -> np.ndarray:
-    if values.dtype.itemsize <= 4:
-        return values
-    known = values[~np.isnan(values[:, 0])]
-    ordered = np.sort(known[:: -(-len(known) // 64)], 0)
-    values = values - ordered[len(ordered) // 2]
-    sizes = np.fmax.reduce(np.abs(values))
-    return values / np.where((sizes > 0) & ~((sizes > 1e-20) & (sizes < 1e30)), sizes, 1)
 
 
 def check_length(target: Target, n: int) -> None:

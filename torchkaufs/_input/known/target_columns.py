@@ -8,7 +8,7 @@ import scipy.sparse
 
 from ..._core.wording import listed, warn
 from ..containers.frames import as_floats, declared_kind
-from ..outliers.inliers import looks_like_sentinel
+from ..outliers.sentinels import looks_like_sentinel
 from .labels import as_array, as_number, encode, missing, named_columns
 
 UNKNOWN = -1

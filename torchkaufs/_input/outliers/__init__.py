@@ -1,1 +1,1 @@
-"""Outliers: the inliers of each column, the clear outliers, and the warnings about them."""
+"""The estimators' search for clear outliers, and their warnings about the data."""

@@ -9,12 +9,18 @@ import torch
 from torch import Tensor
 
 from ..._core.shards import Shards
+from ..._core.tensors import to_numpy
 from ..._core.wording import listed, warn
-from ..moments import Names
 from ..sampling import Sample
+from ..scan import Names
 from .detection import Outliers
 
 _MOST_VALUES = 3
+"""A warning names so many outlying values, and counts the rest."""
+
+_FEWEST_ROWS = 12
+_FEWEST_ROWS_IF_FIRST = 5
+"""With fewer rows, counts may rise one by one by chance. Row numbers usually stand first."""
 
 
 class DataWarning(UserWarning):
@@ -25,7 +31,9 @@ class OutlierWarning(DataWarning):
     def __init__(self, rows: list[int], cells: dict[float, list[int]], names: Names) -> None:
         """`cells` gives the columns that hold each value."""
         super().__init__(rows, cells, names)
-        self.rows, self.cells, self.names = rows, cells, names
+        self.rows = rows
+        self.cells = cells
+        self.names = names
 
     def __str__(self) -> str:
         remedy = "replace it with NaN and pass nan_policy='omit'"
@@ -42,8 +50,8 @@ class OutlierWarning(DataWarning):
         for value in commonest[:_MOST_VALUES]:
             where = listed(self.cells[value], column, 5)
             parts.append(f"The value {value:.10g} is far from the others in {where}.")
-        if rest := commonest[_MOST_VALUES:]:
-            parts.append(f"So are {len(rest)} more.")
+        if len(commonest) > _MOST_VALUES:
+            parts.append(f"So are {len(commonest) - _MOST_VALUES} more.")
         if self.cells:
             parts.append(f"If such a value marks a missing cell, {remedy}; otherwise correct it.")
         return " ".join(parts)
@@ -52,7 +60,8 @@ class OutlierWarning(DataWarning):
 class RowNumbers(DataWarning):
     def __init__(self, columns: list[int], names: Names) -> None:
         super().__init__(columns, names)
-        self.columns, self.names = columns, names
+        self.columns = columns
+        self.names = names
 
     def __str__(self) -> str:
         where = listed(self.columns, lambda j: _column(j, self.names))
@@ -66,27 +75,36 @@ def _column(index: int, names: Names) -> str:
 def report_outliers(outliers: Outliers, names: Names, shards: Shards) -> bool:
     """Warn, in every process, if any has an outlier; and say whether one has."""
     _, columns, values = outliers.cells
-    pairs = np.unique(np.column_stack([columns + shards.offset, values]), axis=0).tolist()
-    cells: dict[float, list[int]] = defaultdict(list)
-    for column, value in (pair for part in shards.gather(pairs) for pair in part):
-        cells[value].append(int(column))
-    if has_outliers := bool(cells or len(outliers.rows)):
-        warn(OutlierWarning(outliers.rows.tolist(), dict(cells), _all_names(names, shards)))
-    return has_outliers
+    local_pairs = np.unique(np.column_stack([columns + shards.offset, values]), axis=0).tolist()
+    columns_by_value: dict[float, list[int]] = defaultdict(list)
+    for pairs in shards.gather(local_pairs):
+        for column, value in pairs:
+            columns_by_value[value].append(int(column))
+    if not columns_by_value and not len(outliers.rows):
+        return False
+    warn(OutlierWarning(outliers.rows.tolist(), dict(columns_by_value), _all_names(names, shards)))
+    return True
 
 
 def report_row_numbers(sample: Sample, ignored: Tensor, names: Names, shards: Shards) -> None:
-    """Where the rows are sorted by group, such a column tells the groups apart, and is picked."""
-    whole, n = sample.moments, sample.moments.count
-    is_even = (12 * whole.deviation.square() - (n * n - 1)).abs() < 1e-4 * n * n
-    is_suspect = (whole.high - whole.low == n - 1) & is_even & ~ignored & (n >= 5)
-    is_suspect[0 if shards.offset else 1 :] &= n >= 12  # a few counts may rise by chance
-    (columns,) = torch.where(is_suspect)
-    if len(columns):
-        values = sample.source.read(columns.numpy()).cpu().numpy()
-        offsets = values - (np.arange(n) if sample.rows is None else sample.rows)[:, None]
-        columns = columns[torch.from_numpy(np.ptp(offsets, axis=0) == 0)]
-    if found := [j for part in shards.gather((columns + shards.offset).tolist()) for j in part]:
+    """Warn of columns that count the rows.
+
+    Where the rows are sorted by group, such a column tells the groups apart, and is picked.
+    """
+    n = sample.scan.n_rows
+    moments = sample.scan.moments
+    # n consecutive integers have the range n − 1 and the variance (n² − 1) / 12.
+    has_range = moments.high - moments.low == n - 1
+    has_variance = (12 * moments.deviation.square() - (n * n - 1)).abs() < 1e-4 * n * n
+    is_first = torch.arange(len(ignored), device="cpu") + shards.offset == 0
+    has_enough_rows = n >= torch.where(is_first, _FEWEST_ROWS_IF_FIRST, _FEWEST_ROWS)
+    suspects = np.flatnonzero(has_range & has_variance & has_enough_rows & ~ignored)
+    if len(suspects):
+        values = to_numpy(sample.X.read(torch.from_numpy(suspects)))
+        offsets = values - sample.row_indices()[:, None]
+        suspects = suspects[np.ptp(offsets, axis=0) == 0]
+    found = [j for part in shards.gather((suspects + shards.offset).tolist()) for j in part]
+    if found:
         warn(RowNumbers(found, _all_names(names, shards)))
 
 

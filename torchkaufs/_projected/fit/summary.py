@@ -1,61 +1,95 @@
-"""W, H and the normalized alignment of a finished selection."""
+"""What an estimator reports beside its picks: W, H and the normalized alignment."""
 
 from collections.abc import Callable
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ..._core.features import Adjusted, Features
+from ..._core.features import Features, ProjectedFeatures
+from ..._core.inliers import Clipping, clipping
+from ..._core.moments import Moments
 from ..._core.precision import plain_arithmetic
 from ..._core.shards import ONE_PROCESS
+from ..._core.status import Status
 from ..._core.tensors import divide, download, upload
 from ..._fitting.alignment import Summary
 from ..._fitting.decoder import local_picks, ridge_decoder, with_exact_picks
 from ..._input.data import Data
-from ..._input.sparse_source import SparseSource
+from ..._input.sparse import SparseFeatures
 
 _MOST_AT_ONCE = 256
+"""With more picks, H costs several times the selection, and few callers read it."""
+
+
+class ZScores(NamedTuple):
+    """How to make plain z-scores of the distinct rows, with no tanh. All of it is on the host."""
+
+    places: np.ndarray
+    """Of the distinct rows in the sample."""
+    clipping: Clipping
+    confounder_basis: np.ndarray
+    """Orthonormal columns on those rows; none if there are no confounders."""
+
+    @classmethod
+    def of(cls, data: Data) -> "ZScores":
+        distinct = data.distinct
+        assert distinct is not None
+        places, whole, inliers = download(
+            distinct.indices, torch.stack(distinct.moments), torch.stack(distinct.inliers)
+        )
+        on_host = (Moments(*torch.from_numpy(fields)).on_host() for fields in (whole, inliers))
+        basis = np.empty((len(places), 0))
+        if data.confounders is not None:
+            basis = data.confounders.basis(data.sample.row_indices()[places])
+        return cls(places, clipping(*on_host), basis)
+
+    def features(self, data: Data, column_scale: Tensor | None = None) -> Features:
+        """Clipped, less what the confounders explain, and times the `column_scale`."""
+        mean, remainder, deviation, limit = self.clipping
+        factor = divide((data.host_status != Status.EXCLUDED).double(), deviation)
+        Z = data.scaled(mean + remainder, factor, limit, places=self.places, is_quick=True)
+        if column_scale is None:
+            column_scale = torch.ones(Z.shape[1], dtype=Z.dtype, device=Z.device)
+        return ProjectedFeatures(Z, upload(self.confounder_basis, Z.device, Z.dtype), column_scale)
 
 
 def summary(
-    data: Data, distinct: Data, rows: Tensor, T: Tensor, selected: Tensor, scores: Tensor
+    data: Data, z_scores: ZScores, row_shares: Tensor, T: Tensor, selected: Tensor, scores: Tensor
 ) -> tuple[Tensor, Tensor, Summary | Callable[[], Summary]]:
-    """The picks and scores on the host, and the rest. `T` is the factor of the mixed kernel.
+    """The picks and the scores on the host, and the rest. T is the factor of the mixed kernel.
 
-    For a large k, H costs several times the selection, and few callers read it. So it is put off,
-    if the copy of the sample that this takes is not much larger than H itself.
+    For a large k the rest is a function, to be called if anyone asks. It holds a copy of the
+    sample, so that is done only if the copy is not much larger than H would be.
     """
-    source, k = data.sample.source, len(selected)
-    is_small = isinstance(source, SparseSource) or source.shape[0] <= 2 * k
-    if k <= _MOST_AT_ONCE or not is_small or data.shards is not ONE_PROCESS:
-        return _summary(data, distinct, rows, T, selected, scores)
-    copy, parts = data.detached(), [*map(torch.from_numpy, download(rows, T, selected, scores))]
-    later = partial(_summary, copy, copy.like(distinct), *parts)
-    return parts[2], parts[3], lambda: later()[2]
+    k = len(selected)
+    copy_is_small = isinstance(data.sample.X, SparseFeatures) or data.n_rows <= 2 * k
+    if k <= _MOST_AT_ONCE or not copy_is_small or data.shards is not ONE_PROCESS:
+        return _summary(data, z_scores, row_shares, T, selected, scores)
+
+    copy = data.detached()
+    row_shares, T, selected, scores = map(
+        torch.from_numpy, download(row_shares, T, selected, scores)
+    )
+    return selected, scores, lambda: _summary(copy, z_scores, row_shares, T, selected, scores)[2]
 
 
 @plain_arithmetic()
 def _summary(
-    data: Data, distinct: Data, rows: Tensor, T: Tensor, selected: Tensor, scores: Tensor
+    data: Data, z_scores: ZScores, row_shares: Tensor, T: Tensor, selected: Tensor, scores: Tensor
 ) -> tuple[Tensor, Tensor, Summary]:
-    Y = z_scores(distinct).take(selected)
-    Y = (Y - rows @ Y / len(rows)) * rows.sqrt().unsqueeze(1)
-    gram = Y.T @ Y if len(selected) <= len(Y) else Y @ Y.T
-    alignment = divide((T @ Y).square().sum(), (T @ T.T).norm() * gram.norm())  # Definition 3
-    H, picks, own, aligned = download(ridge_decoder(data, selected), selected, scores, alignment)
-    W, H = np.zeros(H.shape[::-1], H.dtype), with_exact_picks(H, data, picks)
-    W[local_picks(data, picks)[::-1]] = 1
-    return (
-        torch.from_numpy(picks),
-        torch.from_numpy(own),
-        Summary(W, H, H, min(1.0, float(aligned))),
-    )
+    # The paper's Definition 3, ⟨K, YYᵀ⟩ / (‖K‖ ‖YYᵀ‖), with K = TᵀT.
+    Y = z_scores.features(data).take(selected)
+    Y = (Y - row_shares @ Y) * row_shares.sqrt()[:, None]
+    gram = Y.T @ Y if len(selected) <= len(Y) else Y @ Y.T  # both have the same norm
+    alignment = divide((T @ Y).square().sum(), (T @ T.T).norm() * gram.norm())
 
-
-def z_scores(data: Data, scale: Tensor | None = None) -> Features:
-    """Less outliers and what the confounders explain; times `scale`."""
-    Z = data.clipped
-    scale = torch.ones(Z.shape[1], dtype=Z.dtype, device=Z.device) if scale is None else scale
-    return Adjusted(Z, upload(data.confounder_basis, Z.device, Z.dtype), scale)
+    decoder = ridge_decoder(data, selected)
+    H, picks, host_scores, host_alignment = download(decoder, selected, scores, alignment)
+    H = with_exact_picks(H, data, picks)
+    W = np.zeros(H.shape[::-1], H.dtype)
+    ranks, columns = local_picks(data, picks)
+    W[columns, ranks] = 1
+    rest = Summary(W=W, H=H, decoder=H, alignment=min(1.0, float(host_alignment)))
+    return torch.from_numpy(picks), torch.from_numpy(host_scores), rest

@@ -22,8 +22,6 @@ from ..._core.status import Status
 from ..._core.tensors import to_numpy, upload
 from ..._core.wording import listed, warning_once
 from ..._input.known.leakage import NearlyTarget
-from ..._projected.components import principal_components
-from ..._projected.fit.scaling import scaled
 from ..._selectors.base import BaseSelector, check_selector
 from ...kernels import Kernel
 from .._choosing import Curve, folds_for
@@ -31,6 +29,7 @@ from .._explanation import cell, explanation_of
 from .._folds import Folds, Setting
 from .._inputs import in_memory, is_supervised
 from .._leaks import REPLICATES, SERIES
+from .._points import points_of, standardized
 from .._relations import Relations, class_names, fitted
 from . import figures
 from .scores import scores_of
@@ -136,14 +135,14 @@ def gather(
         scores = scores_of(selector, folds, relations.status >= Status.ELIGIBLE, curve)
     elif folds:
         warnings.warn("Too few rows have labels to cross-validate the selection.", stacklevel=2)
-    counts, whole = Counter(row["status"] for row in rows), data.sample.moments
+    counts = Counter(row["status"] for row in rows)
     is_included = relations.status > Status.EXCLUDED
-    gaps = (data.moments.count - data.moments.observed.numpy())[is_included].sum()
+    gaps = (data.n_rows - data.moments.observed.numpy())[is_included].sum()
     return {
         "method": type(selector).__name__,
         "is_supervised": is_supervised(selector),
-        "shape": (whole.count, len(rows)),
-        "n_used": data.sample.source.shape[0],
+        "shape": (data.sample.scan.n_rows, len(rows)),
+        "n_used": data.n_rows,
         "n_missing": int(gaps),
         "k": k,
         "passed_over": {
@@ -160,6 +159,7 @@ def gather(
         "map_figures": figures.maps(maps, _classes(folds, relations)),
         "correlation_figure": figures.correlations(correlations, [row["name"] for row in rows]),
         "is_unseeded": data.sample.whole is not None
+        and data.distinct is None  # the default's sample is fixed
         and getattr(selector, "random_state", 0) is None,
         "call": _call(selector, confounders),
         "torch_version": torch.__version__,
@@ -169,11 +169,11 @@ def gather(
 def _maps(relations: Relations) -> list[np.ndarray]:
     """The first two components of the tanh-scaled features: of all, and of the picks."""
     data, maps = relations.data, []
-    rows = torch.ones(data.moments.count, dtype=data.dtype, device=data.device)
-    Z, weights = scaled(data.clipped.base, rows)
+    is_included = data.host_status != Status.EXCLUDED
+    Z, weights = standardized(data.sample.X, is_included, data.dtype, data.device)
     is_picked = np.isin(np.arange(len(weights)), relations.picks)
     for chosen in (weights, weights * upload(is_picked, Z.device)):
-        points = to_numpy(principal_components(Z, chosen, rows).scaled(0.5)[:, :2])
+        points = to_numpy(points_of(Z, chosen)[:, :2])
         maps.append(points)
     return [maps[0], maps[1] @ orthogonal_procrustes(maps[1], maps[0])[0]]
 

@@ -72,7 +72,7 @@ def scores_of(selector: Any, folds: Folds, is_usable: np.ndarray, curve: Curve |
     sizes = (ks * ends[-1] / len(ends)).round().astype(int).tolist()  # as many as its groups have
     variance, random, everything = [], [], []
     for fold, (train, _) in enumerate(folds.splits.pairs):
-        spread = folds.source.rows(train).moments().deviation.numpy()
+        spread = folds.source.rows(train).scan().moments.deviation.numpy()
         variance.append(folds.scores(fold, usable[np.argsort(-spread[usable])], sizes))
         random.append(folds.scores(fold, rng.permutation(usable), sizes))
         everything.append(folds.scores(fold, usable, [len(usable)]))

@@ -1,0 +1,154 @@
+"""One stage of the search: a pool of columns, their memberships, and the picks that follow.
+
+1. `pool_for` takes the columns that would add much and do not overlap.
+2. `updates` solves the convex problem of `update.py` on them, roughly. A column gets a high
+   membership if it does well beside all the others, and not only by itself.
+3. `rounded` turns the memberships into picks. The first are made one by one, by `round_forward`.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from .._core.status import Status, ranked
+from .residual import Pool, Residual
+from .update import MOST_ALPHA, capped, clamped, gradient, resolvent
+
+POOL = 128
+"""An update costs the cube of the pool. A larger one picks no better."""
+
+_SHORTLIST = 384
+"""The pool is chosen among so many columns of the highest gain, at the cost of their square."""
+
+UPDATES = 4
+"""By then the order of the memberships has settled."""
+
+_ONE_BY_ONE = 32
+"""Later picks gain nothing from being made one by one, which costs ten operations for each."""
+
+_LEAST_RIDGE = 0.25
+"""For the updates, columns are shortened until the ridge is at least this share of their squared
+length. Under much less, a trace of every column explains all, and the memberships say nothing."""
+
+
+class Stage(NamedTuple):
+    """The problem of choosing `size` columns from a pool of m, given `n_earlier` picks."""
+
+    pool: Pool
+    C: Tensor
+    """Shape (m, m): UᵀPU."""
+    status: Tensor
+    """Shape (m,)."""
+    size: int
+    n_earlier: int
+
+    def relaxed(self, mix: Tensor) -> tuple[Tensor, Tensor]:
+        """C and F as the updates see them. `mix` weighs the rows of T, and may be a stack."""
+        scale = (self.status == Status.ELIGIBLE) / (1 + _LEAST_RIDGE * self.C.diagonal()).sqrt()
+        TPU = self.pool.TPU * scale
+        return self.C * scale.outer(scale), TPU.T * mix[..., None, :] @ TPU
+
+    def equal_memberships(self) -> Tensor:
+        """For the columns that compete; the others have 0."""
+        competes = (self.status == Status.ELIGIBLE).to(self.C.dtype)
+        return competes * (self.size / competes.sum().clamp_min(self.size))
+
+
+class Update(NamedTuple):
+    before: Tensor
+    B: Tensor
+    """The `resolvent` of the memberships before it."""
+    after: Tensor
+
+
+class Budget(NamedTuple):
+    """For `round_forward`, in any one currency."""
+
+    prices: Tensor
+    """Shape (m,)."""
+    spare: Tensor
+
+
+def pool_for(
+    residual: Residual, gains: Tensor, status: Tensor, mix: Tensor, size: int = POOL
+) -> Tensor:
+    """The `size` columns of high gain that no better one stands in for, best first.
+
+    A column would explain the direction TPz of the kernel. Its overlap is the largest squared
+    cosine between that direction and the one of a column with a higher gain.
+    """
+    shortlist = ranked(gains, status).topk(min(_SHORTLIST, len(gains))).indices
+    directions = residual.TPZ.take(shortlist) * mix.sqrt()[:, None]  # (R, 384)
+    directions = directions * directions.square().sum(dim=0).clamp_min(1e-24).rsqrt()
+    overlap = (directions.T @ directions).square().tril(-1).amax(dim=1)
+    merit = gains[shortlist] * (1.001 - overlap)  # near-copies keep a trace, and so an order
+    return shortlist[ranked(merit, status[shortlist]).topk(min(size, len(gains))).indices]
+
+
+def stage_of(residual: Residual, columns: Tensor, status: Tensor, size: int) -> Stage:
+    pool = residual.pool(columns)
+    return Stage(pool, pool.U.T @ pool.PU, status[columns], size, len(residual.picks))
+
+
+def updates(C: Tensor, F: Tensor, v: Tensor, quotas: Tensor, count: int) -> list[Update]:
+    """`count` multiplicative updates of the memberships v, with a ridge of 1."""
+    identity = torch.eye(len(C), dtype=C.dtype, device=C.device)
+    steps = []
+    for _ in range(count):
+        B = resolvent(C, v, identity)
+        after = capped(v * gradient(B, F), quotas)
+        steps.append(Update(before=v, B=B, after=after))
+        v = after
+    return steps
+
+
+def rounded(stage: Stage, v: Tensor, mix: Tensor, alpha: Tensor | float) -> Tensor:
+    """The stage's picks, as positions in its pool, best first.
+
+    The first picks of a search go by gain × v^(α/2), so α = 0 ignores the memberships. Later ones
+    are the largest memberships.
+    """
+    if stage.n_earlier >= _ONE_BY_ONE:
+        largest = ranked(v, stage.status).argsort(descending=True, stable=True)[: stage.size]
+        return largest.sort().values  # the pool is in order of merit
+    preference = v ** (clamped(alpha, 0, MOST_ALPHA) / 2)
+    return round_forward(stage, mix, preference)
+
+
+def round_forward(
+    stage: Stage, mix: Tensor, preference: Tensor, budget: Budget | None = None
+) -> Tensor:
+    """Positions in the pool. Each has the highest gain × `preference`, given those before it.
+
+    With E = TPU and A = I + UᵀPU, the gain of column j is ‖Eⱼ‖² / Aⱼⱼ. After picking p, column j
+    of E and of A loses Aⱼₚ / Aₚₚ times column p: a step of Gaussian elimination.
+
+    With a `budget`, a column that it no longer covers is picked only if no other is left.
+    """
+    m = len(stage.C)
+    E = stage.pool.TPU * mix.sqrt()[:, None]  # (R, m)
+    A = stage.C + torch.eye(m, dtype=E.dtype, device=E.device)
+    both = torch.cat([A, E])  # (m + R, m), so that one step updates both
+    reluctance = preference.clamp_min(1e-20).reciprocal()
+    tiny = torch.full_like(preference, 1e-6)  # a column that has been picked is 0 throughout
+    offsets = ranked(torch.zeros_like(preference), stage.status)
+
+    picks = []
+    while True:
+        numerators = both[m:].square().sum(dim=0)
+        denominators = torch.addcmul(tiny, both.diagonal(), reluctance)
+        keys = torch.addcdiv(offsets, numerators, denominators)  # the status, and then the merit
+        if budget is not None:
+            keys = torch.where(budget.prices <= budget.spare, keys, ranked(keys, Status.TAKEN))
+        pick = keys.argmax(dim=0, keepdim=True)
+        picks.append(pick)
+        if len(picks) == stage.size:
+            return torch.cat(picks)
+
+        column = both.index_select(1, pick)  # (m + R, 1)
+        multipliers = column[:m].T / column.index_select(0, pick)  # (1, m)
+        both = torch.addcmul(both, column, multipliers, value=-1)
+        offsets = offsets.index_fill(0, pick, -torch.inf)
+        if budget is not None:
+            budget = budget._replace(spare=budget.spare - budget.prices[pick])
