@@ -12,17 +12,20 @@ from common import Row, Run, fitted_quality, parser, signed
 
 from torchkaufs import MKAUFS, datasets
 from torchkaufs._core.status import ranked
-from torchkaufs._projected import stages
+from torchkaufs._projected import factors, search
+from torchkaufs._projected.stage import POOL
 from torchkaufs.kernels import Diffusion
 
 NO_POOLS, ONE_STAGE = "... nor pools: the highest gains", "... nor stages: each column by itself"
+NO_LINEAR_PART = "no linear part"
 VARIANTS = {
     "default": {},
-    "no updates (`max_iter=0`)": {"max_iter": 0},
+    NO_LINEAR_PART: {},
+    "forward selection without memberships (`alpha=0`)": {"alpha": 0},
+    "no updates, nor forward selection (`max_iter=0`)": {"max_iter": 0},
     NO_POOLS: {"max_iter": 0},
     ONE_STAGE: {"max_iter": 0},
     "random start": {"init": "random"},
-    "`alpha=0.1`": {"alpha": 0.1},
     "`alpha=10`": {"alpha": 10},
     "`beta=0.1`": {"beta": 0.1},
     "`beta=10`": {"beta": 10},
@@ -34,17 +37,19 @@ VARIANTS = {
 }
 
 
-def highest_gains(residual: Any, gains: Any, status: Any, mix: Any, size: int) -> Any:
-    return residual.pool(ranked(gains, status).topk(size).indices)
+def highest_gains(residual: Any, gains: Any, status: Any, mix: Any) -> Any:
+    return ranked(gains, status).topk(min(POOL, len(gains))).indices
 
 
 def measure(run: Run, variant: str, dataset: str) -> Row:
     selector = MKAUFS(50, device=run.device, random_state=0, **VARIANTS[variant])
     with ExitStack() as stack:
         if variant in (NO_POOLS, ONE_STAGE):
-            stack.enter_context(mock.patch.object(stages, "challengers", highest_gains))
+            stack.enter_context(mock.patch.object(search, "pool_for", highest_gains))
         if variant == ONE_STAGE:
-            stack.enter_context(mock.patch.object(stages.Search, "sizes", lambda _, k: [k]))
+            stack.enter_context(mock.patch.object(search, "_STAGE_ENDS", (POOL,)))
+        if variant == NO_LINEAR_PART:
+            stack.enter_context(mock.patch.object(factors, "_LINEAR_SHARE", 0))
         row = fitted_quality(run, dataset, selector) if dataset in datasets.NAMES else {}
         for k in tasks.KS if dataset in tasks.WITH_AUTOENCODERS else ():
             selector.set_params(n_features_to_select=k)

@@ -7,11 +7,11 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from unittest import mock
 
-EARLIER = "version 0.3"
+EARLIER = "version 0.4"
 
 
 def add_option(options: argparse.ArgumentParser) -> argparse.ArgumentParser:
-    purpose = f"a checkout of {EARLIER}, as from: git worktree add FOLDER e464454"
+    purpose = f"a checkout of {EARLIER}, as from: git worktree add FOLDER e31e285"
     options.add_argument("--earlier", type=Path, required=True, help=purpose)
     return options
 

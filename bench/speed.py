@@ -65,9 +65,7 @@ def time_selectors(run: Run) -> None:
 
 
 def unguarded(selector: MKAUFS, X: np.ndarray) -> None:
-    with mock.patch.object(
-        loading, "_without_outliers", lambda *given: (*given[:2], given[1].spread)
-    ):
+    with mock.patch.multiple(loading, find_outliers=mock.Mock(), report_outliers=lambda *_: False):
         selector.fit(X)
 
 

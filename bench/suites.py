@@ -50,8 +50,8 @@ def measure(task: Any, name: str, has_labels: bool, earlier: Any) -> list[Row]:
     is_filled = task.given is None or is_network or name in forms.FORMS.keys() - {"MKAUFS"}
     X = (task.X if is_filled else task.given)[task.train]
     rows, y = [], task.y[task.train] if has_labels else None
-    for k in (50, 10):
-        if k == 50 or is_network or name == "random":  # the others' first 10 are those for k = 10
+    for k in (50, 10, 25) if name in ("MKAUFS", released.EARLIER) else (50, 10):
+        if k != 10 or is_network or name == "random":  # the others' first 10 are those for k = 10
             job = (picks, name, X, y, k, task.seed)
             columns, seconds = (
                 earlier.submit(*job).result() if name == released.EARLIER else picks(*job[1:])
@@ -87,6 +87,15 @@ def wins(frame: pd.DataFrame, suites: dict[str, tuple[str, ...]]) -> pd.DataFram
     return pd.DataFrame(cells).T.rename_axis("we win, tie, lose")
 
 
+def against_earlier(frame: pd.DataFrame) -> pd.DataFrame:
+    """The mean difference from the last release, with its standard error over the sets."""
+    runs = frame.pivot_table("score", ["labels", "k", "dataset"], "selector")
+    by_case = (runs["MKAUFS"] - runs[released.EARLIER]).groupby(["labels", "k"])
+    cells = by_case.mean().map("{:+.2f}".format) + by_case.sem().map(" ± {:.2f}".format)
+    table = cells.str.replace("-", "−").unstack().add_prefix("k = ").rename_axis(None)
+    return table.rename({False: "without labels", True: "with labels"})
+
+
 def publish(run: Run, suites: dict[str, tuple[str, ...]]) -> None:
     frame = run.frame()
     unlabelled, labelled = frame[~frame["labels"]], frame[frame["labels"]]
@@ -95,11 +104,12 @@ def publish(run: Run, suites: dict[str, tuple[str, ...]]) -> None:
     run.publish("suites", table(unlabelled, suites | {"all": is_sparse.index} | kinds))
     if labelled.empty:
         return
+    run.publish("suites-against", against_earlier(frame))
     usual = labelled[labelled["selector"].isin(["MKAUFS", released.EARLIER, "LightGBM"])]
     both = {"development and dirty": suites["development"] + suites["dirty"]}
     run.publish("suites-labels", table(usual, suites | both))
-    further = [name for name in suites["further"] if name != "sc_worm_neuron"]
-    subsets = {"unseen sets": further, "dirty sets": suites["dirty"]}
+    clean = suites["further"] + suites["development"]
+    subsets = {"clean sets": clean, "messy sets": suites["dirty"]}
     without, given = (table(rows, subsets).T for rows in (unlabelled, usual))
     names = ["MKAUFS", forms.GREEDY, "random"], ["MKAUFS", "LightGBM"]
     given = given.reindex(names[1]).rename(lambda name: f"{name}, with labels")
@@ -107,6 +117,7 @@ def publish(run: Run, suites: dict[str, tuple[str, ...]]) -> None:
     run.publish("headline", headline.rename_axis("k = 10 / 50"))
     run.publish("suites-wins", wins(frame, suites))
     few = labelled[labelled["dataset"].isin(WITH_NETWORKS) & (labelled["split"] == 0)]
+    few = few[few["k"] != 25]
     scores = (
         few.pivot_table("score", "selector", "k", sort=False).sort_index(axis=1).add_prefix("k = ")
     )
