@@ -74,7 +74,10 @@ class Features(ABC):
         )
 
     def scalar(self) -> Tensor:
-        """An empty tensor with the dtype and on the device of these features."""
+        """A template of the dtype and the device of these features, for a `like` argument.
+
+        The tensor is not initialised, so its value must not be read.
+        """
         return torch.empty((), dtype=self.dtype, device=self.device)
 
     # Reading it piece by piece

@@ -109,6 +109,8 @@ class ArrayFeatures(StoredFeatures):
         width = len(range(self.shape[1])[columns]) if isinstance(columns, slice) else len(columns)
         tile = large_empty((len(wanted), width), self.dtype, CPU)
         entries_for_each_row = self.values.size // self.shape[0]  # with those that are passed over
+        # Halving the width makes a span cover two `BLOCK_ENTRIES` of the file, 32 MB in float32.
+        # Longer spans hand the pages back less often, and hold more of them in the meantime.
         for span in spans(len(wanted), entries_for_each_row // 2):
             part = wanted[span]
             tile[span] = shared_tensor(self._select(slice(part.start, part.stop), columns))

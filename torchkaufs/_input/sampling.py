@@ -154,7 +154,9 @@ class Draw:
         if self.fraction == 1:
             return thresholds
         # A fraction must thin a rare class too, or resampling would never change it. So beyond its
-        # best row, a class reserves places only for rows whose number is under the fraction.
+        # best row, a class reserves places only for rows whose priority w / u exceeds 1 / fraction,
+        # that is, whose random number u is under fraction × w. The weights w are relative to the
+        # largest, so the heaviest rows pass with the chance `fraction`, and lighter ones with less.
         for_one = class_thresholds(priorities, strata, size, most=1)
         return thresholds.maximum(for_one.clamp_max(1 / self.fraction))
 

@@ -5,7 +5,11 @@ not depend on k. `search.search` then picks k columns. Every other file is one o
 `method.py` is the function's way into these two, and `fit/` the estimators'.
 
 A step takes tensors and returns tensors. Its shapes follow from those of its arguments, so it masks
-what it would otherwise drop. These names have one meaning throughout:
+what it would otherwise drop. The exception comes before `prepare`: in eager code, `distinct_rows`
+of `_core/repeats.py` drops repeats and rows of weight 0. In compiled code, or where it may not
+wait for the device to count them, it keeps them as padding.
+
+These names have one meaning throughout:
 
 - n is the number of rows, d that of the columns, N that of the kernels, and R that of the rows of
   their factors.

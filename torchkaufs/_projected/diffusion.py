@@ -50,7 +50,8 @@ def graph_factors(
 ) -> Tensor:
     """The factor of a centred diffusion kernel for each view of the rows; of shape (N, rank, n).
 
-    By default a point has log₄ m neighbours among m anchors, and at least 3.
+    By default a point has 3 neighbours, 4 from 256 linked anchors on, and 5 with all 1,024. That
+    is log₄ of their number, rounded down, and at least 3.
     """
     anchors = rows.order[:ANCHORS]
     others = rows.order[ANCHORS:]
@@ -58,10 +59,12 @@ def graph_factors(
     n_linked = is_linked.sum()
     m = len(anchors)
 
-    count = at_most_half(
-        n_neighbors or 3 + (n_linked >= 4**4).long() + (n_linked >= 4**5), n_linked
-    )
-    width = min(1 + (n_neighbors or 5) + SPARE_NEIGHBORS, m)
+    # The default is 3, and each threshold that is reached adds 1. It is a tensor, on which no shape
+    # may depend, so the search is wide enough for 5.
+    wanted = n_neighbors or (3 + (n_linked >= 256).long() + (n_linked >= 1024))
+    most_wanted = n_neighbors or 5
+    count = at_most_half(wanted, n_linked)
+    width = min(1 + most_wanted + SPARE_NEIGHBORS, m)  # the 1 is the point itself
     points = [view[anchors] for view in views]
     found = [nearest(each, each, ~is_linked, width) for each in points]
     distances = torch.stack([each.distances for each in found])  # (N, m, width)
@@ -79,9 +82,9 @@ def graph_factors(
         return V - constant * (constant.T @ V)
 
     def corner(size: int) -> Tensor:
-        return kernel_times(torch.eye(m, size, dtype=constant.dtype, device=constant.device))[
-            :, :size
-        ]
+        unit_vectors = torch.eye(m, size, dtype=constant.dtype, device=constant.device)
+        first_columns = kernel_times(unit_vectors)  # (N, m, size)
+        return first_columns[:, :size]
 
     count_of_anchors = rows.n_rows._replace(value=rows.n_rows.value.clamp_max(m), size=m)
     T = factor_of(Symmetric(kernel_times, corner, count_of_anchors), rank, constant)  # (N, rank, m)

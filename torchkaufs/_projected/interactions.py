@@ -67,6 +67,9 @@ def kernel_memberships(
     # The updates go round the rows in random order. A batch may end in places that it leaves empty.
     order = random_rows(row_weights > 0, len(U))
     n_seen = row_weights.count_nonzero().clamp_min(1)
+    # About a third of the rows are held out, but no shape may depend on the exact count. So a batch
+    # has places for three quarters of the rows: usually enough for the two thirds that are seen,
+    # and cheaper than all. `batch_size` has that limit without the padding, which must not count.
     batch_size = n_seen.minimum(3 * n_rows // 4).clamp_max(_KERNEL_ROWS)
     places = torch.arange(min(_KERNEL_ROWS, 3 * len(U) // 4), device=U.device)
     is_filled = places < batch_size

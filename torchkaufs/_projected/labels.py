@@ -51,17 +51,25 @@ def with_few_columns(Y: Tensor, count: int, iterations: int = 0) -> Tensor:
 
 
 def balanced(labels: Sequence[Label], row_shares: Tensor, sampled_share: Tensor | float) -> Tensor:
-    """The weights of the rows, raised in small classes. Numbers change nothing."""
+    """The weights of the rows, raised in small classes. Numbers change nothing.
+
+    For each label, the share of a row whose class has the share s is multiplied by
+
+        (1 − b) + b × a / max(s, s₀),
+
+    where b is `_BALANCE`, and s₀ is the share of `_SMALLEST_CLASS` typical rows. The factor a keeps
+    the total share of the rows that have a class. A row without one keeps its share.
+    """
     # The share of a typical row of the caller's data. A sampled row stands for several of those.
     share_of_one_row = row_shares.dot(row_shares) * sampled_share
     weights = row_shares
     for label in labels:
         class_shares = row_shares @ label.classes  # (c,)
-        class_factors = (
-            class_shares.maximum(_SMALLEST_CLASS * share_of_one_row).clamp_min(1e-30) ** -1
-        )
-        equalizing = label.classes @ class_factors  # (n,)
-        equalizing = equalizing * divide(class_shares.sum(), row_shares.dot(equalizing))
+        floored_shares = class_shares.maximum(_SMALLEST_CLASS * share_of_one_row)
+        class_factors = floored_shares.clamp_min(1e-30) ** -1
+        row_factors = label.classes @ class_factors  # (n,): 1 / max(s, s₀)
+        normalizer = divide(class_shares.sum(), row_shares.dot(row_factors))  # a
+        equalizing = row_factors * normalizer
         has_class = label.classes.any(dim=1)
         weights = weights * torch.where(has_class, 1 - _BALANCE + _BALANCE * equalizing, 1)
     return weights
@@ -83,6 +91,8 @@ def completed(
         return torch.cat([label.values for label in labels], dim=1), row_shares
 
     n_rows = is_used.sum().to(row_shares.dtype)
+    # The views count equally, and all their squares sum to n. So a typical row has length 1,
+    # which is the scale that the ridge and `_MISSED_SCALE` assume.
     points = torch.cat([unit(view) for view in views], dim=1) * (n_rows / len(views)).sqrt()
     ridge = 1 + 1e-5 * n_rows  # it stays above the rounding of a sum over the rows
     parts = []

@@ -26,6 +26,18 @@ _NORMAL_WEIGHT = 0.4
 """The weight of a normal column. No column starts higher in the learned metric, or noise with two
 values, which has weight 1, would lead it."""
 
+_FEWEST_EFFECTIVE = 1.5
+"""The least bound on the effective number of columns. That number is never under 1, so with a bound
+of 1 the rounds would go on even when one column has nearly all the weight."""
+
+_COMPONENT_SCALE = 2
+"""In the learned metric, the components are multiplied by this and by the root of the signal's
+share. They count as much as the columns if a quarter of the variance is signal."""
+
+_SMOOTHNESS_POWER = 3
+"""A round multiplies each weight by this power of the column's smoothness, so a column that is half
+as smooth falls behind by a factor of 8. A higher power narrows the metric in fewer rounds."""
+
 
 def whitened(components: Components, signal: Signal, n_rows: Tensor, count: int | None) -> Tensor:
     """Components of equal variance, so that one strong factor, such as lighting, cannot rule.
@@ -58,14 +70,17 @@ def learned(
 
     sample = random_order[:_LEARNING_ROWS]
     start = column_weights[chosen].clamp_max(_NORMAL_WEIGHT)
-    fewest = (column_weights.sign().sum().sqrt() / 2).clamp(1.5, _LEARNING_COLUMNS / 2)
+    # The rounds stop at √d / 2 effective columns, so wider data keeps a broader metric. The bound
+    # is at most half of the chosen columns, which leaves the rounds room to turn some down.
+    n_weighted = column_weights.sign().sum()  # d, less the columns of weight 0
+    fewest = (n_weighted.sqrt() / 2).clamp(_FEWEST_EFFECTIVE, _LEARNING_COLUMNS / 2)
     weights = _learned_weights(columns[sample], is_used[sample], start, fewest)
 
     # The components count by how much of the data they explain. Where that is much, the columns
     # alone would only be a narrower view of the same thing.
-    return torch.cat(
-        [signal.points * (2 * signal.share.sqrt()), unit(columns * weights.sqrt())], dim=1
-    )
+    scaled_components = signal.points * (_COMPONENT_SCALE * signal.share.sqrt())
+    scaled_columns = unit(columns * weights.sqrt())
+    return torch.cat([scaled_components, scaled_columns], dim=1)
 
 
 def _learned_weights(columns: Tensor, is_used: Tensor, weights: Tensor, fewest: Tensor) -> Tensor:
@@ -87,7 +102,7 @@ def _learned_weights(columns: Tensor, is_used: Tensor, weights: Tensor, fewest: 
             columns * weights @ columns.T, never_linked, n_neighbors, _LEARNING_NEIGHBORS
         )
         smoothness = (_variances(G @ (G @ columns), shares) / variances).clamp_min(1e-3)
-        proposal = weights * smoothness**3
+        proposal = weights * smoothness**_SMOOTHNESS_POWER
         proposal = (proposal / proposal.amax()).maximum(floor)
         is_broad = weights.sum().square() > fewest * weights.dot(weights)
         weights = torch.where(is_broad, proposal, weights)

@@ -67,9 +67,8 @@ def _smallest(distances: Tensor, count: int) -> Neighbors:
     n_groups = -(-m // group_size)
     if m % group_size:
         distances = pad(distances, (0, n_groups * group_size - m), value=torch.inf)
-    minima = distances.unflatten(1, (group_size, n_groups)).amin(
-        dim=1
-    )  # entry j is in j % n_groups
+    grouped = distances.unflatten(1, (group_size, n_groups))  # entry j is in group j % n_groups
+    minima = grouped.amin(dim=1)  # (q, n_groups)
     best_groups = minima.topk(count, largest=False, sorted=False).indices  # (q, count)
     members = best_groups[:, :, None] + n_groups * torch.arange(group_size, device=distances.device)
     members = members.flatten(1)  # (q, count × group_size)

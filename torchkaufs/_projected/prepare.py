@@ -29,7 +29,8 @@ class Prepared(NamedTuple):
     """Both of shape (d,)."""
     row_shares: Tensor
     sample_shares: Tensor
-    """Both of shape (n,): each row's own share, and that of all its replicates together."""
+    """Both of shape (n,): each row's own share, and that of all its replicates together. A "sample"
+    is here a group of replicates. In `DistinctRows.sampled_share` it is the random draw of rows."""
     n_rows: RowCount
     factors: Factors
     noise_share: Tensor | None
@@ -95,14 +96,19 @@ def prepare(
     supervision = None
     if labels:
         is_used = row_shares > 0
-        views = [weighted(own_factors, shares_of(is_used.to(dtype))).flatten(0, 1).T]
+        # A view places the rows as points. Near rows are held out together: near in the components,
+        # or in the kernels' factors if there is no diffusion kernel, and so no geometry.
+        factor_points = weighted(own_factors, shares_of(is_used.to(dtype))).flatten(0, 1).T
+        views = [factor_points]
+        points_for_holding_out = factor_points
         if geometry is not None:
             views.append(geometry.signal.points)
+            points_for_holding_out = geometry.signal.points
         Y, trusted_weights = completed(labels, views, Z, row_shares)
         balanced_weights = balanced(labels, shares_of(trusted_weights), rows.sampled_share)
         row_shares = shards.share(shares_of(balanced_weights))
         target = target_factor(Y, row_shares, known.confounders)
-        supervision = supervision_of(labels, views[-1], is_used)
+        supervision = supervision_of(labels, points_for_holding_out, is_used)
         Z, column_weights = standardize(features, row_shares, known.confounders)
 
     # 4. All factors together, with the linear part.

@@ -24,11 +24,23 @@ than the kernel gets."""
 _DISTINCT_RUNNERS_UP = 16
 """So many of the pool are runners-up that differ, as those of the highest gain may not."""
 
+_PLACES_PER_PAIRED = 8
+"""One place in so many of the pool, 6 of 48, goes to the columns with the best pair scores. Each
+such place is one fewer for the runners-up."""
+
 _PAIR_COLUMNS = 512
 """Pairs are sought among so many of the most relevant columns. Time grows with their square."""
 
 _CLEAR_PAIR = 30
 """A χ² that none of so many pairs reaches by luck."""
+
+_RUNNER_UP_START = 0.4
+"""The kernel's first membership of a column that is not picked, where a standing pick has 1. The
+updates multiply, so from 0 it could not enter. From 1 the picks would have no head start."""
+
+_PAIR_HEAD_START = 4
+"""This is added to the first membership of a column in a clear pair. A pair shows no gradient until
+both of its columns are in, so they start far ahead of the standing picks."""
 
 _SOFTMAX_LEAD = -3
 _KERNEL_LEAD = 2
@@ -40,9 +52,11 @@ FEWEST_ROWS = 3 * _FEWEST_HELD_OUT
 """Fewer held-out rows, a third of all, cannot tell two selections apart."""
 
 _RARE_CLASS = 20
+"""A class with fewer rows is rare. It may have no held-out row to speak for it."""
+
 _MOST_LOST = 0.1
-"""The best marker of a class with fewer rows than the first may not give way to one that explains
-the second less of it. Such a class may have no held-out row to speak for it."""
+"""New picks are refused if the share of a rare class that its best marker explains would fall by
+more than this."""
 
 
 class _Trial(NamedTuple):
@@ -98,9 +112,9 @@ def refined(residual: Residual, mix: Tensor) -> Tensor:
             supervision.classes.any() & wins(by_softmax, best, _SOFTMAX_LEAD), best
         )
 
-    # The kernel starts from the standing picks. A pair shows no gradient until both are in, so the
-    # columns of clear pairs start far ahead.
-    start = torch.full_like(U[0], 0.4).index_fill(0, best.positions, 1) + 4 * is_paired
+    # The kernel starts from the standing picks and the clear pairs.
+    standing = torch.full_like(U[0], _RUNNER_UP_START).index_fill(0, best.positions, 1)
+    start = standing + _PAIR_HEAD_START * is_paired
     v = kernel_memberships(U, Y, train_weights, n_rows, start * (status >= Status.ELIGIBLE), k)
     by_kernel = tried(ranked(v, status).topk(k).indices)
     return pool[by_kernel.where(wins(by_kernel, best, _KERNEL_LEAD), best).positions]
@@ -117,12 +131,15 @@ def _pool(residual: Residual, mix: Tensor, weighted_Y: Tensor) -> tuple[Tensor, 
     relevance = ranked(relevance, prepared.status).index_fill(0, picks, torch.inf)
     relevant = relevance.topk(min(_PAIR_COLUMNS, len(gains))).indices
     unexplained = weighted_Y - residual.Q.T @ (residual.Q @ weighted_Y)
-    errors = unexplained * (prepared.row_shares * prepared.n_rows.value.square()).sqrt()[:, None]
+    # `pair_scores` wants each error times its row's weight, n × share, which is 1 on average.
+    # `unexplained` already holds the root of the share, so the factor that is missing is n √share.
+    missing_factors = (prepared.row_shares * prepared.n_rows.value.square()).sqrt()  # (n,)
+    errors = unexplained * missing_factors[:, None]
     z_scores = unweighted(prepared.Z.take(relevant), prepared.row_shares)
     chi_squared = torch.zeros_like(gains).scatter(0, relevant, pair_scores(z_scores, errors))
 
     # Gains are under 1, so these two kinds of column go before all others.
-    paired = chi_squared.index_fill(0, picks, 0).topk(size // 8).indices
+    paired = chi_squared.index_fill(0, picks, 0).topk(size // _PLACES_PER_PAIRED).indices
     distinct = pool_for(residual, gains, residual.status(), mix, _DISTINCT_RUNNERS_UP)
     merits = gains.index_add(0, distinct, torch.ones_like(gains[distinct])).index_fill(0, paired, 2)
     others = ranked(merits, residual.status()).topk(size - len(picks)).indices

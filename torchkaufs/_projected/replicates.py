@@ -21,6 +21,10 @@ _MOST_REPLICATES = 31
 _GAP = 2.5
 """A row's replicates are this many times nearer to it than any other row."""
 
+_BARRED_BEYOND = FAR_AWAY**0.25
+"""A larger distance is to a barred row, and the step up to it is no gap. `FAR_AWAY` is squared,
+so such a row lies at 10¹⁵. The root of that is far from both it and any real distance."""
+
 COMMON = 0.2
 """Replicates count if this share of the rows have some. A few gaps come by chance."""
 
@@ -85,16 +89,15 @@ def _if_common(stands_for: Tensor, is_counted: Tensor, radius: Tensor, otherwise
 def _squared_radius(points: Tensor, is_used: Tensor, probed: Tensor) -> Tensor:
     """Replicates show as a gap in a row's sorted distances. This is its middle; or 0 for none."""
     count = min(_MOST_REPLICATES + 2, len(points))
-    squared = nearest(points[probed], points, ~is_used, count).distances[
-        :, 1:
-    ]  # less the row itself
+    neighbors = nearest(points[probed], points, ~is_used, count)
+    squared = neighbors.distances[:, 1:]  # less the row itself
     rounding = ROUNDING * points[probed].square().sum(dim=1, keepdim=True)
     distances = (squared - rounding).relu().sqrt()  # (p, count − 1)
 
     # The gap after each distance. The last wraps around to the nearest, and so is no gap.
     inner = distances
     outer = distances.roll(-1, dims=1)
-    is_gap = (outer > _GAP * inner) & (outer < FAR_AWAY**0.25) & is_used[probed, None]
+    is_gap = (outer > _GAP * inner) & (outer < _BARRED_BEYOND) & is_used[probed, None]
     middles = torch.where(is_gap, inner * outer, 0).amax(dim=1)  # squared geometric means
 
     n_gaps = middles.count_nonzero()

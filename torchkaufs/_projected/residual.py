@@ -23,7 +23,8 @@ from .prepare import Prepared
 
 _RIDGE_PER_BETA = 0.25
 """λ for β = 1, relative to the squared length of a typical pick. Under a much smaller ridge, a
-column of noise would add more than the second of two noisy measurements of one signal."""
+column of noise would add more than the second of two noisy measurements of one signal. The
+λ = β/2 of `projected_step` is separate: the search does not call that function."""
 
 _LITTLE_NOISE = 0.25
 """With a smaller share of noise in the data, as in spectra, λ falls in proportion. A second

@@ -27,7 +27,7 @@ UPDATES = 4
 _ONE_BY_ONE = 32
 """Later picks gain nothing from being made one by one, which costs ten operations for each."""
 
-_LEAST_RIDGE = 0.25
+_LEAST_UPDATE_RIDGE = 0.25
 """For the updates, columns are shortened until the ridge is at least this share of their squared
 length. Under much less, a trace of every column explains all, and the memberships say nothing."""
 
@@ -45,7 +45,8 @@ class Stage(NamedTuple):
 
     def relaxed(self, mix: Tensor) -> tuple[Tensor, Tensor]:
         """C and F as the updates see them. `mix` weighs the rows of T, and may be a stack."""
-        scale = (self.status == Status.ELIGIBLE) / (1 + _LEAST_RIDGE * self.C.diagonal()).sqrt()
+        competes = self.status == Status.ELIGIBLE
+        scale = competes / (1 + _LEAST_UPDATE_RIDGE * self.C.diagonal()).sqrt()
         TPU = self.pool.TPU * scale
         return self.C * scale.outer(scale), TPU.T * mix[..., None, :] @ TPU
 
@@ -129,16 +130,18 @@ def round_forward(
     m = len(stage.C)
     E = stage.pool.TPU * mix.sqrt()[:, None]  # (R, m)
     A = stage.C + torch.eye(m, dtype=E.dtype, device=E.device)
-    both = torch.cat([A, E])  # (m + R, m), so that one step updates both
-    reluctance = preference.clamp_min(1e-20).reciprocal()
-    tiny = torch.full_like(preference, 1e-6)  # a column that has been picked is 0 throughout
+    A_and_E = torch.cat([A, E])  # (m + R, m), so that one step updates both
+    inverse_preference = preference.clamp_min(1e-20).reciprocal()
+    epsilon = torch.full_like(preference, 1e-6)  # a column that has been picked would give 0 / 0
     offsets = ranked(torch.zeros_like(preference), stage.status)
 
     picks = []
     while True:
-        numerators = both[m:].square().sum(dim=0)
-        denominators = torch.addcmul(tiny, both.diagonal(), reluctance)
-        keys = torch.addcdiv(offsets, numerators, denominators)  # the status, and then the merit
+        # key = offset + gain × preference, where the offset orders the columns by status first.
+        # Written as offset + ‖Eⱼ‖² / (ε + Aⱼⱼ / preference), it takes two fused operations.
+        numerators = A_and_E[m:].square().sum(dim=0)  # ‖Eⱼ‖²
+        denominators = torch.addcmul(epsilon, A_and_E.diagonal(), inverse_preference)
+        keys = torch.addcdiv(offsets, numerators, denominators)
         if budget is not None:
             keys = torch.where(budget.prices <= budget.spare, keys, ranked(keys, Status.TAKEN))
         pick = keys.argmax(dim=0, keepdim=True)
@@ -146,9 +149,9 @@ def round_forward(
         if len(picks) == stage.size:
             return torch.cat(picks)
 
-        column = both.index_select(1, pick)  # (m + R, 1)
+        column = A_and_E.index_select(1, pick)  # (m + R, 1)
         multipliers = column[:m].T / column.index_select(0, pick)  # (1, m)
-        both = torch.addcmul(both, column, multipliers, value=-1)
+        A_and_E = torch.addcmul(A_and_E, column, multipliers, value=-1)
         offsets = offsets.index_fill(0, pick, -torch.inf)
         if budget is not None:
             budget = budget._replace(spare=budget.spare - budget.prices[pick])

@@ -9,6 +9,14 @@ A-optimal design. That field's classical algorithm is the multiplicative update 
 Titterington and Torsney 1978):
 
     v ← v ⊙ ∇f, scaled to the sum k and capped at 1.
+
+`projected_step` is the public single step, for a loop of the caller's own. The search does not call
+it: `stage.updates` uses the same parts. The two give α and β different meanings:
+
+- In `projected_step`, every update raises v to the power 1 + α/2, and λ = β/2 for columns of about
+  unit length.
+- In the search, the updates do not use α. It enters when `stage.rounded` picks by gain × v^(α/2).
+  λ starts from β/4 of the squared length of a typical pick, which `residual.py` then adapts.
 """
 
 from typing import NamedTuple
@@ -80,6 +88,10 @@ def projected_step(
     eta: Tensor | None = None,
 ) -> ProjectedStep:
     """One update of the memberships under the projected alignment. No argument is changed.
+
+    It is for a loop of your own. `functional.select` and the estimators do not call it, and their
+    `alpha` and `beta` differ: α only weighs the memberships when they are rounded to picks, and the
+    ridge starts from β/4 of the squared length of a typical pick.
 
     Parameters
     ----------

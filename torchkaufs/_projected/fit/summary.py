@@ -79,11 +79,11 @@ def summary(
 def _summary(
     data: Data, z_scores: ZScores, row_shares: Tensor, T: Tensor, selected: Tensor, scores: Tensor
 ) -> tuple[Tensor, Tensor, Summary]:
-    # The paper's Definition 3, ⟨K, YYᵀ⟩ / (‖K‖ ‖YYᵀ‖), with K = TᵀT.
-    Y = z_scores.features(data).take(selected)
-    Y = (Y - row_shares @ Y) * row_shares.sqrt()[:, None]
-    gram = Y.T @ Y if len(selected) <= len(Y) else Y @ Y.T  # both have the same norm
-    alignment = divide((T @ Y).square().sum(), (T @ T.T).norm() * gram.norm())
+    # The paper's Definition 3, ⟨K, UUᵀ⟩ / (‖K‖ ‖UUᵀ‖), for the picked columns U and K = TᵀT.
+    U = z_scores.features(data).take(selected)  # (n, k)
+    U = (U - row_shares @ U) * row_shares.sqrt()[:, None]
+    gram = U.T @ U if len(selected) <= len(U) else U @ U.T  # both have the same norm
+    alignment = divide((T @ U).square().sum(), (T @ T.T).norm() * gram.norm())
 
     decoder = ridge_decoder(data, selected)
     H, picks, host_scores, host_alignment = download(decoder, selected, scores, alignment)
