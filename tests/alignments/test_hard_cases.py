@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 import scipy.ndimage
+import scipy.sparse
 import torch
 from helpers import drawing, normal, planted, run
 from numpy.testing import assert_allclose
@@ -213,3 +214,61 @@ def test_too_little_memory_gets_a_true_size_and_a_remedy_that_helps(monkeypatch)
         MKAUFS(3).fit(X)
     fewer = int(str(error.value).partition("max_samples=")[2].split()[0])
     assert set(MKAUFS(3, max_samples=fewer).fit(X).selected_) <= set(range(6))
+
+
+@pytest.mark.parametrize("pick", [by_function, by_estimator])
+@pytest.mark.parametrize("n", [4000, 50_000])
+def test_a_number_that_is_seldom_other_than_zero_keeps_its_columns(pick, n):
+    for seed in range(4):
+        X = normal(n, 20, seed)
+        y = np.maximum(X[:, 5] + X[:, 6] - 4, 0)
+        assert pick(X, 2, y) == {5, 6}
+
+
+@pytest.mark.parametrize("pick", [by_function, by_estimator])
+def test_a_rare_indicator_is_a_rare_class(pick):
+    X = normal(100_000, 20)
+    X[:60, [13, 17]] += 3
+    assert pick(X, 2, 1.0 * (np.arange(len(X)) < 60)) == {13, 17}
+
+
+def test_an_indicator_is_the_same_as_its_two_classes():
+    X = normal(600, 40)
+    y = (X[:, :8].sum(axis=1) > 3).astype(int)
+    assert by_function(X, 10, y.astype(float)) == by_function(X, 10, y)
+
+
+@pytest.mark.parametrize("names", [("common", "rare"), ("rare", "common")])
+def test_a_rare_class_is_sampled_in_any_column_of_y(names):
+    X = normal(100_000, 20)
+    X[:60, [13, 17]] += 3
+    parts = {"common": X[:, 2] > 0, "rare": np.arange(len(X)) < 60}
+    assert by_estimator(X, 3, {name: parts[name] for name in names}) == {2, 13, 17}
+
+
+@pytest.mark.parametrize("pick", [by_function, by_estimator])
+def test_the_rows_that_weigh_the_most_are_not_clipped(pick):
+    X = normal(3000, 20)
+    y = X[:, 13] + X[:, 14]
+    y[:50] = 20 + X[:50, 5] + X[:50, 6]
+    assert pick(X, 2, y, np.where(np.arange(3000) < 50, 1e6, 1)) == {5, 6}
+
+
+@pytest.mark.parametrize("pick", [by_function, by_estimator])
+def test_a_marker_of_several_classes_is_no_sentinel(pick):
+    X = normal(2000, 40)
+    y = np.arange(2000) % 20
+    X[y < 5, 21] = 1000
+    assert pick(X, 1, y) == {21}
+
+
+@pytest.mark.parametrize("container", [np.asarray, scipy.sparse.csr_array])
+def test_missing_cells_do_not_let_a_batch_back_in(container):
+    rng = drawing(1)
+    X = normal(1000, 40)
+    batch = rng.integers(2, size=1000)
+    X[:, :10] += 8 * batch[:, None]
+    X[:, 20:24] += rng.choice([-1, 1], (1000, 1))
+    X[rng.random(1000) < 0.3, :10] = np.nan
+    selector = MKAUFS(4, nan_policy="omit").fit(container(X), confounders=batch)
+    assert set(selector.selected_) == {20, 21, 22, 23}

@@ -135,7 +135,7 @@ def test_classes_that_no_column_shows_alone():
 
 def test_the_kernel_of_classes_is_the_documented_one():
     y = np.repeat([0, 1, 2], [30, 10, 4])
-    label = label_of(torch.eye(3).double()[y])
+    label = label_of(torch.eye(3).double()[y], torch.ones(len(y)))
     shares = balanced([label], torch.full((44,), 1 / 44, dtype=torch.float64), 1.0)
     weights = (0.4 + 0.6 / np.array([30, 10, 5]) * 44 / (2 + 4 / 5))[y]  # the smallest counts as 5
     assert_allclose(shares, weights / 44)

@@ -118,8 +118,9 @@ def _trimmed(sample: Features, whole: Moments) -> Moments:
 def _isolated_ends(sample: Features, whole: Moments) -> tuple[Tensor, Tensor]:
     """Whether the lowest and the highest value of each column stand far apart from the rest.
 
-    The interior is the cells between those two. If it is most of the column, and varies, it is the
-    rest for both ends. Otherwise the rest includes the opposite end.
+    The interior is the cells between those two, and each end's gap to it is compared with a range.
+    If the interior is most of the column, and varies, that is the interior's own range. Otherwise
+    the range reaches to the opposite end, as in a column that is mostly zeros.
     """
     interior = sample.map(only_between, whole.low, whole.high).extent()
     n_sampled = whole.observed.clamp_max(sample.shape[0])
@@ -158,7 +159,7 @@ def clipping(whole: Moments, inliers: Moments) -> Clipping:
 
     They follow from the share q of the outliers, with no further pass over the data. In units of
     the inliers' deviation, and with c = `_CLIP`, the mean moves by qc, and the mean square
-    becomes (1 − q) + qc².
+    becomes (1 − q) + qc². The variance is that mean square less (qc)².
     """
     share = (1 - inliers.observed / whole.observed.clamp_min(1)).relu()
     shift = _CLIP * share * (whole.mean - inliers.mean).sign()
@@ -193,11 +194,29 @@ def labels_explain(X: Features, low: Tensor, high: Tensor, labels: Sequence[Labe
     n_labelled = has_label.sum().clamp_min(1)
     sum_of_squares = n_outside * (1 - n_outside / n_labelled)  # of the centred indicator
     r_squared = products[1:].square().amax(dim=0) / sum_of_squares.clamp_min(0.5)
+    for label in labels:
+        classes = upload(label.classes, X.device, X.dtype)
+        r_squared = r_squared.maximum(_intraclass_correlation(is_outside, classes))
     return (
         (r_squared >= _EXPLAINED_SHARE)
         & (n_outside >= _EXPLAINED_CELLS)
         & (r_squared * n_labelled >= _EXPLAINED_CHI_SQUARED)
     )
+
+
+def _intraclass_correlation(is_outside: Features, classes: Tensor) -> Tensor:
+    """The share of each indicator's variance that lies between the one-hot `classes`.
+
+    It is 1 for a marker of several classes, which no single one explains. With p for the share of
+    rows that are outside, and q for that among their classmates, it is (q − p) / (1 − p). Unlike
+    R², that does not grow with the number of classes.
+    """
+    sizes = classes.sum(dim=0)[:, None]  # (c, 1)
+    counts = is_outside.premultiplied(classes.T)  # (c, d)
+    n_outside = counts.sum(dim=0)
+    p = n_outside / sizes.sum().clamp_min(1)
+    q = (counts * (counts - 1) / (sizes - 1).clamp_min(1)).sum(dim=0) / n_outside.clamp_min(1)
+    return (q - p) / (1 - p).clamp_min(1e-3)
 
 
 def _is_outside(cells: Tensor, low: Tensor, high: Tensor) -> Tensor:

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .draws import random_rows
+from .draws import uniform_at
 from .moments import Moments
-from .sampling import UNLABELLED
+from .sampling import sample_rows
 from .tensors import divide, upload
 
 _QUANTILE_ROWS = 256
-"""The central 96% of a column of numbers are measured on so many random rows."""
+"""The central 96% of a column of numbers are measured on so many rows, drawn by weight."""
 
 
 class Label(NamedTuple):
@@ -38,14 +38,16 @@ def is_one_hot(y: Tensor, is_known: Tensor) -> Tensor:
     return (is_class | ~is_known).all() & (y.shape[1] > 1)
 
 
-def strata_of(y: Tensor, is_used: Tensor) -> Tensor:
-    """For the sampler, each row's class; 0 for numbers; or `UNLABELLED`."""
-    is_known = y.isfinite().any(dim=1) & is_used
-    strata = torch.where(is_one_hot(y, is_known), y.argmax(dim=1), 0)
-    return strata.masked_fill(~is_known, UNLABELLED)
+def with_complement(y: Tensor) -> Tensor:
+    """A single column of zeros and ones as two one-hot classes. Any other gets a column of zeros.
+
+    That column has no effect. It is there so that the shape does not depend on the values.
+    """
+    is_indicator = ((y == 0) | (y == 1) | ~y.isfinite()).all()
+    return torch.cat([y, (1 - y) * is_indicator], dim=1)
 
 
-def label_of(y: Tensor) -> Label:
+def label_of(y: Tensor, row_weights: Tensor) -> Label:
     """From one-hot classes or numbers, of shape (n, c), in which NaN is unknown.
 
     It works in the dtype of y: a timestamp must be centred before it is rounded to float32.
@@ -60,20 +62,30 @@ def label_of(y: Tensor) -> Label:
     y = y[:, order]
     classes = classes[:, order]
 
-    clipped = torch.where(are_classes, y, _clipped(y, is_known))
+    clipped = torch.where(are_classes, y, _clipped(y, row_weights * is_known))
     moments = Moments.of(clipped)
     centered = ((clipped - moments.mean) - moments.remainder).nan_to_num_(0, 0, 0)
     deviation = torch.where(are_classes, moments.deviation.norm(), moments.deviation)
     return Label(divide(centered, deviation), classes, is_known)
 
 
-def _clipped(y: Tensor, is_known: Tensor) -> Tensor:
+def _clipped(y: Tensor, row_weights: Tensor) -> Tensor:
     """Numbers, held within the width of their central 96% on either side of it."""
-    ordered = y[random_rows(is_known, _QUANTILE_ROWS)].sort(dim=0).values  # NaN comes last
-    n_known = (~ordered.isnan()).sum(dim=0, keepdim=True)
-    n_trimmed = n_known // 50
-    low = ordered.gather(0, n_trimmed)
-    high = ordered.gather(0, (n_known - 1 - n_trimmed).relu())
+    sample = y
+    if len(y) > _QUANTILE_ROWS:
+        uniforms = uniform_at(torch.arange(len(y), device=y.device))
+        rows, row_weights = sample_rows(row_weights, uniforms, _QUANTILE_ROWS)
+        sample = y[rows]
+    ordered, order = sample.sort(dim=0)  # NaN comes last
+    weights = (row_weights / row_weights.amax())[order] * ~ordered.isnan()
+    up_to = weights.cumsum(dim=0)  # the weight of each value and all lower ones
+    total = up_to[-1]
+
+    # Each end loses the values that together weigh at most a fiftieth.
+    n_under_low = (50 * up_to <= total).sum(dim=0, keepdim=True)
+    n_under_high = (50 * (total - up_to) > total).sum(dim=0, keepdim=True)
+    low = ordered.gather(0, n_under_low.clamp_max(len(ordered) - 1))
+    high = ordered.gather(0, n_under_high)
     clipped = y.clamp(low - (high - low), high + (high - low))
     return torch.where(high > low, clipped, y)
 

@@ -98,7 +98,7 @@ def distinct_rows(
     moments = X.moments()
     return DistinctRows(
         X=X,
-        labels=[label_of(y) for y in targets],
+        labels=[label_of(y, upload(weights, y.device)) for y in targets],
         weights=weights,
         n_rows=count,
         sampled_share=sampled_share,

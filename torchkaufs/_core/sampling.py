@@ -5,8 +5,8 @@ u, and the rows with the highest priorities w / u are the sample. If τ is the h
 was left out, a row got in with probability min(1, w / τ). It therefore gets the weight max(w, τ),
 and any weighted sum over the sample estimates the same sum over all rows without bias.
 
-With labels, each class also has some places reserved for its best rows. Its threshold can then be
-lower than τ, so a rare class is sampled densely, and still weighs what it did.
+With labels, each class (see `strata`) also has some places reserved for its best rows. Its
+threshold can then be lower than τ, so a rare class is sampled densely, and weighs what it did.
 """
 
 from typing import NamedTuple

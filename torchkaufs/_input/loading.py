@@ -89,7 +89,7 @@ def load(
     with shards.together():
         X = unwrapped(X)
         X = Frame.of(X) or X
-        labels = column_labels(X)
+        column_keys = column_labels(X)
         names = column_names(X)
         text = text_columns(X)
         y_source = _labels(X, y, supervised)
@@ -107,9 +107,9 @@ def load(
     sampled_share = sample.X.shape[0] / draw.n_used(n)
 
     # Read what the caller says of the columns and the rows.
-    group_labels = matched(feature_groups, labels, "feature_groups", "column")
+    group_labels = matched(feature_groups, column_keys, "feature_groups", "column")
     groups = None if group_labels is None else Groups.of(group_labels, width)
-    columns = Columns(labels, width, shards.join((n, width)), groups, shards)
+    columns = Columns(column_keys, width, shards.join((n, width)), groups, shards)
     is_kept = columns.mask("keep", keep)
     is_excluded = columns.mask("exclude", exclude)
     with shards.together():

@@ -20,6 +20,11 @@ _BALANCE = 0.6
 _SMALLEST_CLASS = 5
 """A class of fewer rows gets less than an equal part, since noise would mark it as well."""
 
+_RARE_ROWS = 0.04
+_RARE_VARIANCE = 0.95
+"""Rows count as a rare class if they are at most the first share, and hold the second of the
+variance of the numbers in y."""
+
 _TRUSTED = 0.02
 """Unlabelled rows start to count at this R² of the estimate of y, and count fully at twice that."""
 
@@ -51,7 +56,7 @@ def with_few_columns(Y: Tensor, count: int, iterations: int = 0) -> Tensor:
 
 
 def balanced(labels: Sequence[Label], row_shares: Tensor, sampled_share: Tensor | float) -> Tensor:
-    """The weights of the rows, raised in small classes. Numbers change nothing.
+    """The weights of the rows, raised in small classes and where a number is seldom not 0.
 
     For each label, the share of a row whose class has the share s is multiplied by
 
@@ -63,16 +68,32 @@ def balanced(labels: Sequence[Label], row_shares: Tensor, sampled_share: Tensor 
     # The share of a typical row of the caller's data. A sampled row stands for several of those.
     share_of_one_row = row_shares.dot(row_shares) * sampled_share
     weights = row_shares
-    for label in labels:
-        class_shares = row_shares @ label.classes  # (c,)
+    for classes in [*(label.classes for label in labels), _classes_in_numbers(labels)]:
+        class_shares = row_shares @ classes  # (c,)
         floored_shares = class_shares.maximum(_SMALLEST_CLASS * share_of_one_row)
         class_factors = floored_shares.clamp_min(1e-30) ** -1
-        row_factors = label.classes @ class_factors  # (n,): 1 / max(s, s₀)
+        row_factors = classes @ class_factors  # (n,): 1 / max(s, s₀)
         normalizer = divide(class_shares.sum(), row_shares.dot(row_factors))  # a
         equalizing = row_factors * normalizer
-        has_class = label.classes.any(dim=1)
+        has_class = classes.any(dim=1)
         weights = weights * torch.where(has_class, 1 - _BALANCE + _BALANCE * equalizing, 1)
     return weights
+
+
+def _classes_in_numbers(labels: Sequence[Label]) -> Tensor:
+    """Two one-hot classes if a few rows hold nearly all the variance of the numbers; otherwise 0.
+
+    Those rows are then a rare class in all but name, as claims are among policies without one.
+    Outliers cannot pass for that, since they have been clipped wherever the other rows vary.
+    """
+    Y = torch.cat([label.values * ~label.classes.any() for label in labels], dim=1)
+    is_known = is_labelled(labels)
+    squares = Y.square().sum(dim=1)
+    is_rare = squares * is_known.sum() > squares.sum()  # above the mean
+    are_few = is_rare.sum() <= _RARE_ROWS * is_known.sum()
+    hold_the_variance = (squares * is_rare).sum() > _RARE_VARIANCE * squares.sum()
+    classes = torch.stack([is_rare, is_known & ~is_rare], dim=1)
+    return (classes & are_few & hold_the_variance).to(Y.dtype)
 
 
 def completed(

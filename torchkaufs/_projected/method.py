@@ -9,9 +9,10 @@ from .._core.compat import register_for_export
 from .._core.devices import has_float64
 from .._core.draws import uniform_at
 from .._core.features import DenseFeatures
-from .._core.labels import strata_of
+from .._core.labels import with_complement
 from .._core.repeats import distinct_rows
 from .._core.sampling import AUTO_SAMPLES, class_thresholds, sample_rows
+from .._core.strata import strata_of
 from ..kernels import diffusion_kernels
 from .prepare import Known, prepare
 from .search import Policy, read_out, search
@@ -69,6 +70,7 @@ def select_columns(
 
     features = DenseFeatures(_as_floats(X, row_weights > 0))
     targets = [each.to(torch.promote_types(each.dtype, torch.float32)) for each in targets]
+    targets = [with_complement(each) if each.shape[1] == 1 else each for each in targets]
     rows = distinct_rows(features, targets, row_weights, sampled_share)
     prepared = prepare(rows, diffusion_kernels(), dtype, device, Known())
 

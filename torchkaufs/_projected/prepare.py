@@ -16,6 +16,7 @@ from .components import tempered
 from .copies import find_copies
 from .factors import Factors, LinearPart, factors_of, rank_of
 from .geometry import diffusion_factors, geometry_of
+from .imputation import imputed
 from .labels import balanced, completed
 from .replicates import sample_shares
 from .scaling import shares_of, squashed, standardize, weighted
@@ -70,6 +71,8 @@ def prepare(
     # 1. The columns: scale them, weigh them, and find the copies.
     is_included = None if known.status is None else shards.part(known.status) != Status.EXCLUDED
     features = squashed(rows, dtype, device, is_included)
+    if known.confounders is not None:
+        features = imputed(features, rows, row_shares, known.confounders)
     Z, column_weights = standardize(features, row_shares, known.confounders)
     is_copy = shards.share(find_copies(Z, known.preference))
 

@@ -53,7 +53,7 @@ class Stage(NamedTuple):
     def equal_memberships(self) -> Tensor:
         """For the columns that compete; the others have 0."""
         competes = (self.status == Status.ELIGIBLE).to(self.C.dtype)
-        return competes * (self.size / competes.sum().clamp_min(self.size))
+        return competes / (competes.sum() / self.size).clamp_min(1)
 
 
 class Update(NamedTuple):
@@ -81,7 +81,7 @@ def pool_for(
     """
     shortlist = ranked(gains, status).topk(min(_SHORTLIST, len(gains))).indices
     directions = residual.TPZ.take(shortlist) * mix.sqrt()[:, None]  # (R, 384)
-    directions = directions * directions.square().sum(dim=0).clamp_min(1e-24).rsqrt()
+    directions = torch.nn.functional.normalize(directions, dim=0)
     overlap = (directions.T @ directions).square().tril(-1).amax(dim=1)
     merit = gains[shortlist] * (1.001 - overlap)  # near-copies keep a trace, and so an order
     return shortlist[ranked(merit, status[shortlist]).topk(min(size, len(gains))).indices]

@@ -43,7 +43,8 @@ def check(
     """Warn of each sign. The rows are labelled, and in their order."""
     n = source.shape[0]
     Z, weights = standardized(source, is_used, torch.float32, device)
-    labels = [label_of(shared_tensor(y)).values for y in target.matrices()]
+    equal_weights = torch.ones(len(target), device="cpu")
+    labels = [label_of(shared_tensor(y), equal_weights).values for y in target.matrices()]
     Y = np.hstack([to_numpy(values) for values in labels])[:, :256]
     on_device = upload(Y, device, Z.dtype)
     fits = Z.times(on_device.T).squared_lengths()

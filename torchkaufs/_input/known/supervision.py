@@ -21,11 +21,14 @@ class GivenLabels:
         if y is None:
             raise ValueError("supervised=True requires y to be passed, but the target y is None.")
         self.target = Target.of(in_order_of(y, row_labels, "y"), kind)
+        self.all_strata: np.ndarray | None = None  # only a sample needs them
 
     def strata(self, rows: np.ndarray) -> np.ndarray:
         """Return the stratum of each of these rows, so that a sample can keep every class."""
+        if self.all_strata is None:
+            self.all_strata = self.target.sampling_strata()
         # If y is too short, the indices are clipped here, and `on` reports the wrong length later.
-        return self.target.strata().take(rows, mode="clip")
+        return self.all_strata.take(rows, mode="clip")
 
     def on(self, rows: np.ndarray | None, n: int) -> Target:
         """Return the target for these `rows` of all `n`, or for every row if `rows` is None."""
@@ -66,7 +69,7 @@ class StreamedLabels:
         """
         # Doubts about y are reported by `on`, which sees the final sample.
         with warning_once(already=True):
-            return Target.of(self.values(rows), self.kind, is_part=True).strata()
+            return Target.of(self.values(rows), self.kind, is_part=True).sampling_strata()
 
     def on(self, rows: np.ndarray | None, n: int) -> Target:
         """Return the target for these `rows` of all `n`, or for every row if `rows` is None."""

@@ -5,7 +5,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import torch
 
+from ..._core.draws import hashed
+from ..._core.strata import zero_patterns
+from ..._core.tensors import shared_tensor
 from .survival import is_record, martingale_residuals, read_survival
 from .target_columns import KINDS, UNKNOWN, read_target
 
@@ -71,7 +75,7 @@ class Target:
         return np.any(has_class + has_number, axis=0)
 
     def strata(self) -> np.ndarray:
-        """For the sampler, a code for each row, or `UNKNOWN`.
+        """For splitting the rows into folds, a code for each, or `UNKNOWN`.
 
         It is the class, in the column that has the most; the event flag; or 0 for numbers.
         """
@@ -83,13 +87,26 @@ class Target:
             codes = 0
         return np.where(self.is_known(), codes, UNKNOWN)
 
+    def sampling_strata(self) -> np.ndarray:
+        """For the sampler, a code for each row, or `UNKNOWN`.
+
+        Rows share one if they have the same classes, and their numbers are 0 in the same columns.
+        These are the strata of `_core.strata`, without the one-hot matrices.
+        """
+        if self.survival is not None:
+            return self.strata()
+        keys = np.zeros(len(self), dtype=np.int64)
+        for column, codes in enumerate(self.classes):
+            keys += (codes - UNKNOWN) * int(hashed(torch.tensor(column, device="cpu")))
+        first_column = len(self.classes)
+        for values in self.numbers:
+            keys += zero_patterns(shared_tensor(_as_floats(values)), first_column).numpy()
+            first_column += values.shape[1]
+        return np.where(self.is_known(), keys, UNKNOWN)
+
     def matrices(self) -> list[np.ndarray]:
         """One-hot classes and numbers, in float32 or float64. NaN is unknown."""
-        numbers = [
-            x.astype(np.float32 if x.itemsize <= 4 else np.float64, copy=False)
-            for x in self.numbers
-        ]
-        return [*map(_one_hot, self.classes), *numbers]
+        return [*map(_one_hot, self.classes), *map(_as_floats, self.numbers)]
 
     def checksum(self) -> int:
         """Of the classes, and of a few numbers from each row."""
@@ -111,6 +128,10 @@ class Target:
         else:
             cause = "is constant" if self.numbers else "has only one class"
         raise ValueError(f"y {cause}, so it cannot guide the selection. Pass supervised=False.")
+
+
+def _as_floats(numbers: np.ndarray) -> np.ndarray:
+    return numbers.astype(np.float32 if numbers.itemsize <= 4 else np.float64, copy=False)
 
 
 def _one_hot(codes: np.ndarray) -> np.ndarray:
