@@ -33,9 +33,13 @@ def function_times(X: Any, k: int, device: torch.device) -> Row:
         return {}
     tensor, forms = torch.tensor(X, device=device), {"function, s": select}
     if device.type == "cuda" and k <= 50:
-        forms["compiled, s"] = torch.compile(select, fullgraph=True, dynamic=False)
+        compiled = partial(torch.compile, select, fullgraph=True, dynamic=False)
+        forms["compiled, s"] = compiled()
+        forms["fused, s"] = partial(compiled(), fuse=True)
+        forms["fused, reduce-overhead, s"] = partial(compiled(mode="reduce-overhead"), fuse=True)
     for form in forms.values():
-        form(tensor, k)
+        for _ in range(2):  # the second call records any CUDA graph
+            form(tensor, k)
     return {name: seconds(device, partial(form, tensor, k), 3) for name, form in forms.items()}
 
 

@@ -31,7 +31,7 @@ CASES = {
     "3,000 × 16,000, CSR, k = 50": (3000, 16_000, 50),
     "a report with labels, 3,000 × 300, k = 20": (3000, 300, 20),
 }
-COMPILED = "compiled function"
+FUSED = "fused function"
 
 
 @cache
@@ -51,7 +51,8 @@ def work(case: str, name: str) -> Callable[[], Any]:
             selector.fit, scipy.sparse.csr_array((X - 9).clip(0)) if "CSR" in case else X
         )
     function = torchkaufs.functional.select
-    function = torch.compile(function, fullgraph=True) if name == COMPILED else function
+    if name == FUSED:
+        function = partial(torch.compile(function, fullgraph=True), fuse=True)
     return partial(function, torch.tensor(X), k)
 
 
@@ -67,7 +68,7 @@ def timed(case: str, name: str, repeats: int) -> float:
 def measure(case: str, earlier: Path) -> Row:
     """In seconds. The compiler starts with an empty cache."""
     is_small = list(CASES).index(case) < 2
-    names = [released.EARLIER, "MKAUFS", *(["function", COMPILED, "SVD"] if is_small else [])]
+    names = [released.EARLIER, "MKAUFS", *(["function", FUSED, "SVD"] if is_small else [])]
     with ExitStack() as stack:
         scratch = stack.enter_context(tempfile.TemporaryDirectory())
         stack.enter_context(
@@ -87,7 +88,7 @@ def measure(case: str, earlier: Path) -> Row:
         first = {name: turn(name, 1) for name in names}
         turns, repeats = (21, 3) if is_small else (3, 1) if "report" in case else (5, 1)
         times = np.median([[turn(name, repeats) for name in names] for _ in range(turns)], 0)
-    return dict(zip(names, times, strict=True)) | {"first compilation": first.get(COMPILED)}
+    return dict(zip(names, times, strict=True)) | {"first compilation": first.get(FUSED)}
 
 
 if __name__ == "__main__":

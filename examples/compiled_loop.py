@@ -1,55 +1,61 @@
-"""A compiled training loop that selects again from a network's activations every so often.
+"""A compiled model that selects its inputs again while it trains.
 
-`select` chooses the K hidden units that best stand for all, on the device, and the kernel
-weights η come from the host in between. The first round takes a minute or two to compile.
+The network reads only K of the 64 pixels of a digit, and starts with random ones. After each round,
+`reselect` replaces the pixels that others clearly beat, and changes the next layer so that the
+network keeps what it has learned. The kernel weights η come from cvxpy in between.
 """
 
 import torch
 from sklearn.datasets import load_digits
 from sklearn.model_selection import train_test_split
-from torch import Tensor, nn
+from torch import nn
 
-from torchkaufs.functional import SelectResult, select
+from torchkaufs import FeatureSelector
+from torchkaufs.nn import reselect
 from torchkaufs.solvers import kernel_weights
 
-K, ROUNDS, STEPS = 4, 5, 60
+K = 12
+ROUNDS = 5
+STEPS = 100
+BATCH = 256
+
 device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
 X, y = load_digits(return_X_y=True)
 parts = train_test_split(X.astype("float32") / 16, y, random_state=0, stratify=y)
 X_train, X_test, y_train, y_test = (torch.tensor(part, device=device) for part in parts)
 
 torch.manual_seed(0)
-body = nn.Sequential(nn.Linear(64, 128), nn.ReLU()).to(device)
-head = nn.Linear(128, 10).to(device)
-optimizer = torch.optim.Adam([*body.parameters(), *head.parameters()], lr=0.01)
+layer = FeatureSelector(torch.randperm(64)[:K], 64)
+following = nn.Linear(K, 128)
+model = nn.Sequential(layer, following, nn.ReLU(), nn.Linear(128, 10)).to(device)
+optimizer = torch.optim.Adam(model.parameters(), lr=0.01)
+compiled = torch.compile(model, fullgraph=True)  # once: new picks compile nothing
 
 
-@torch.compile(fullgraph=True)
-def loss() -> Tensor:
-    return nn.functional.cross_entropy(head(body(X_train)), y_train)
-
-
-@torch.compile(fullgraph=True)
-def choose(eta: Tensor) -> SelectResult:
-    return select(body(X_train), K, eta=eta)
-
-
-def accuracy(units: Tensor) -> float:
-    """Of the nearest training row in these hidden units."""
-    known, new = (body(rows)[:, units] for rows in (X_train, X_test))
-    return (y_train[torch.cdist(new, known).argmin(1)] == y_test).float().mean().item()
-
-
-eta = torch.full((3,), 1 / 3, device=device)
-for _ in range(ROUNDS):
-    for _ in range(STEPS):
+def train() -> None:
+    for batch in torch.randint(len(X_train), (STEPS, BATCH), device=device):
         optimizer.zero_grad()
-        loss().backward()
+        nn.functional.cross_entropy(compiled(X_train[batch]), y_train[batch]).backward()
         optimizer.step()
-    result = choose(eta)
-    eta = torch.tensor(kernel_weights(result.shares, gamma=1.0)).to(eta)
-    print(f"units {result.indices.tolist()}, η = {[round(x, 2) for x in eta.tolist()]}")
 
-by_chance = [accuracy(torch.randperm(128)[:K]) for _ in range(10)]
-print(f"Test accuracy from {K} selected units  {accuracy(result.indices):.1%}")
-print(f"              from {K} random units    {sum(by_chance) / len(by_chance):.1%}")
+
+@torch.no_grad()
+def accuracy() -> float:
+    return (model(X_test).argmax(dim=1) == y_test).float().mean().item()
+
+
+train()
+with_random_pixels = accuracy()
+eta = torch.full((3,), 1 / 3, device=device)
+for number in range(1, ROUNDS + 1):
+    batch = torch.randperm(len(X_train), device=device)[:512]
+    labels = nn.functional.one_hot(y_train[batch], 10).float()
+    before = set(layer.indices.tolist())
+    result = reselect(layer, X_train[batch], following, optimizer, labels, eta=eta)
+    eta = torch.tensor(kernel_weights(result.shares), dtype=torch.float32, device=device)
+    train()
+    n_new = len(set(layer.indices.tolist()) - before)
+    print(f"Round {number}: {n_new} of {K} pixels are new, and η = {eta.cpu().numpy().round(2)}")
+
+print(f"Test accuracy from the selected pixels  {accuracy():.1%}")
+print(f"   after the round on random pixels     {with_random_pixels:.1%}")

@@ -65,7 +65,7 @@ def test_the_comparison_example(example, short_training):
     assert [row.split()[0] for row in rows[:5]] == ["selector", "MKAUFS", "LS-CAE", "random", "all"]
 
 
-def test_the_loop_example_keeps_better_units_than_chance(example, monkeypatch):
+def test_the_loop_example_finds_better_pixels_than_chance(example, monkeypatch):
     monkeypatch.setattr(torch, "compile", partial(torch.compile, backend="eager"))
     ours, random = map(float, re.findall(r"([\d.]+)%", example("compiled_loop.py")))
     assert ours > random + 2

@@ -1,12 +1,15 @@
-"""The default method as one function of tensors, which compiles whole."""
+"""The default method as one function of tensors, for use inside a training loop."""
 
 from contextlib import nullcontext
 
 import torch
 from torch import Tensor
 
-from ._core.precision import full_precision, without_autocast
+from ._core.compat import is_exporting
+from ._core.precision import exact_products, without_autocast
 from ._projected.method import SelectResult, select_columns
+from ._projected.operation import select_as_one_operation
+from ._projected.previous import DEFAULT_MARGIN
 
 __all__ = ["SelectResult", "select"]
 
@@ -20,6 +23,9 @@ def select(
     sample_weight: Tensor | None = None,
     alpha: Tensor | float = 1.0,
     beta: Tensor | float = 1.0,
+    previous: Tensor | None = None,
+    margin: Tensor | float = DEFAULT_MARGIN,
+    fuse: bool = False,
 ) -> SelectResult:
     """Choose the `k` columns of `X` that together explain the most of three diffusion kernels.
 
@@ -46,6 +52,15 @@ def select(
         The penalty on W: how closely the picks follow the memberships that the updates found.
     beta : float or Tensor
         The penalty on H: it sets the ridge, which is at most β/4.
+    previous : Tensor of integers, optional
+        Earlier picks, any number of them. Each stays unless another column adds `margin` more, or
+        it has become noise, a constant or a copy. An entry that is no column, as −1, is ignored.
+    margin : float or Tensor
+        As a share of the earlier pick's gain; at least 0.
+    fuse : bool
+        Under `torch.compile`, the function is one operation by default, which compiles in seconds
+        and gives the eager result. True lets the compiler fuse its steps. That takes minutes, and
+        follows your TF32 setting.
 
     Returns
     -------
@@ -61,15 +76,37 @@ def select(
     >>> result = select(X, 2)
     >>> select(X, 2, eta=kernel_weights(result.shares, 1.0)).indices.sort().values
     tensor([7, 9])
+    >>> select(X[::2], 2, previous=result.indices).indices.sort().values
+    tensor([7, 9])
     """
     _check(X, k, y, sample_weight)
+    _check_previous(previous, margin)
     if eta is not None:
         eta = torch.as_tensor(eta)
         if eta.shape != (3,):
             raise ValueError(f"eta must hold 3 kernel weights; got shape {tuple(eta.shape)}.")
-    exactly = nullcontext() if torch.compiler.is_compiling() else full_precision()
-    with exactly, torch.no_grad(), without_autocast(X.device):
-        return select_columns(X, k, y, eta, sample_weight, alpha, beta)
+    arguments = (X, k, y, eta, sample_weight, alpha, beta, previous, margin)
+
+    # Unlike `is_compiling`, this is not true just because another thread is compiling.
+    is_compiled = torch.compiler.is_dynamo_compiling()
+    with torch.no_grad():
+        if is_compiled and not fuse and not is_exporting():
+            return select_as_one_operation(*arguments)
+        with nullcontext() if is_compiled else exact_products(), without_autocast(X.device):
+            return select_columns(*arguments)
+
+
+def _check_previous(previous: Tensor | None, margin: Tensor | float) -> None:
+    if not isinstance(margin, Tensor) and not margin >= 0:
+        raise ValueError(f"margin must be a number of at least 0; got {margin}.")
+    if previous is None:
+        return
+    if not isinstance(previous, Tensor) or previous.ndim != 1:
+        raise TypeError(
+            "previous must be a tensor of shape (k,), such as an earlier result's indices."
+        )
+    if previous.is_floating_point() or previous.dtype == torch.bool:
+        raise TypeError(f"previous must hold the indices of columns; got {previous.dtype}.")
 
 
 def _check(X: Tensor, k: int, y: Tensor | None, sample_weight: Tensor | None) -> None:

@@ -15,6 +15,7 @@ from torchkaufs._paper.greedy import relevance
 from torchkaufs._paper.starts import greedy_start
 from torchkaufs.functional import select
 from torchkaufs.kernels import Diffusion, Gaussian, Laplacian, Linear, Polynomial, center
+from torchkaufs.nn import reselect
 from torchkaufs.solvers import alignment, normalized_step, projected_step, unnormalized_step
 
 needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
@@ -100,13 +101,35 @@ def test_every_selector_runs_on_a_gpu(X, name):
 
 
 @needs_gpu
-@pytest.mark.parametrize("compile", [False, True])
-def test_the_function_on_a_gpu_matches_the_cpu_and_repeats(compile):
+@pytest.mark.parametrize("mode", ["eager", "default", "reduce-overhead"])
+@pytest.mark.parametrize("fuse", [False, True])
+def test_the_function_on_a_gpu_matches_the_cpu_and_repeats(mode, fuse):
     X = torch.tensor(planted(600, 90, gap=6)[0], dtype=torch.float32)
-    function = torch.compile(select, fullgraph=True) if compile else select
-    first, second = (function(X.cuda(), 6) for _ in range(2))
-    assert all(map(torch.equal, first, second))
-    assert set(first.indices.tolist()) == set(select(X, 6).indices.tolist())
+    function = select if mode == "eager" else torch.compile(select, fullgraph=True, mode=mode)
+    results = []
+    for _ in range(3):  # a CUDA graph is recorded on the second call, and replayed on the third
+        torch.compiler.cudagraph_mark_step_begin()
+        results.append([part.clone() for part in function(X.cuda(), 6, fuse=fuse)])
+    assert all(map(torch.equal, results[0], results[-1]))
+    assert set(results[0][0].tolist()) == set(select(X, 6).indices.tolist())
+
+
+@needs_gpu
+@pytest.mark.parametrize("mode", ["default", "reduce-overhead"])
+def test_a_compiled_model_on_a_gpu_follows_new_picks(mode):
+    X = torch.tensor(planted(600, 90, gap=6)[0], dtype=torch.float32, device="cuda")
+    model = torch.nn.Sequential(FeatureSelector([0, 40, 50], 90), torch.nn.Linear(3, 2)).cuda()
+    compiled = torch.compile(model, fullgraph=True, mode=mode)
+    optimizer = torch.optim.Adam(model.parameters())
+    for step in range(6):
+        if step == 4:
+            reselect(model[0], X, model[1], optimizer)
+        optimizer.zero_grad()
+        output = compiled(X)
+        torch.testing.assert_close(output, model(X), atol=1e-3, rtol=1e-3)
+        output.square().mean().backward()
+        optimizer.step()
+    assert model[0].indices.max() < 6
 
 
 @needs_gpu

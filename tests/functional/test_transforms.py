@@ -1,5 +1,7 @@
 """`torch.compile`, `torch.vmap` and `torch.export` take `select` whole."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 import torch
 from helpers import planted
@@ -13,19 +15,100 @@ def batch(n):
     return torch.stack([torch.tensor(planted(n, 24, seed=seed, gap=6)[0]) for seed in range(2)])
 
 
-def test_the_real_backend_compiles_it_whole():
+@pytest.fixture(autouse=True)
+def fresh_compiler():
+    torch.compiler.reset()
+
+
+def test_the_real_backend_fuses_it_whole():
     X = batch(40)[0].float()
-    assert_close(torch.compile(select, fullgraph=True)(X, 1), select(X, 1), atol=1e-3, rtol=0)
+    fused = torch.compile(select, fullgraph=True)(X, 1, fuse=True)
+    assert_close(fused, select(X, 1), atol=1e-3, rtol=0)
 
 
-def test_new_values_do_not_compile_again():
+def test_as_one_operation_it_gives_the_eager_result_whatever_the_precision(monkeypatch):
+    seen = []
+    eigh = torch.linalg.eigh
+
+    def watched(K):
+        seen.append(torch.get_float32_matmul_precision())
+        return eigh(K)
+
+    X = batch(300)[0].float().requires_grad_()
+    expected = select(X, 9, X[:, 7], alpha=2)
+    monkeypatch.setattr(torch.linalg, "eigh", watched)
+    torch.set_float32_matmul_precision("medium")
+    try:
+        with torch.autocast("cpu"):
+            result = torch.compile(select, fullgraph=True)(X, 9, X[:, 7], alpha=2)
+        assert torch.get_float32_matmul_precision() == "medium"
+    finally:
+        torch.set_float32_matmul_precision("highest")
+    assert set(seen) == {"highest"}
+    assert all(map(torch.equal, result, expected))
+    assert not any(part.requires_grad for part in result)
+
+
+def test_an_eager_call_switches_tf32_off_while_another_thread_compiles(monkeypatch):
+    seen = []
+    eigh = torch.linalg.eigh
+    monkeypatch.setattr(
+        torch.linalg, "eigh", lambda K: seen.append(torch.get_float32_matmul_precision()) or eigh(K)
+    )
+
+    def backend(graph, inputs):
+        with ThreadPoolExecutor(1) as other_thread:
+            other_thread.submit(select, batch(60)[0], 3).result()
+        return graph
+
+    torch.set_float32_matmul_precision("high")
+    try:
+        torch.compile(torch.sin, backend=backend)(torch.ones(1))
+    finally:
+        torch.set_float32_matmul_precision("highest")
+    assert set(seen) == {"highest"}
+
+
+@pytest.mark.parametrize("fuse", [False, True])
+def test_new_values_do_not_compile_again(fuse):
     counter = CompileCounterWithBackend("eager")
     compiled = torch.compile(select, fullgraph=True, backend=counter, dynamic=False)
     for X, eta in zip(batch(300), torch.eye(3).double(), strict=False):
         options = {"eta": eta, "sample_weight": X[:, 9].abs(), "beta": eta.sum() + eta[0]}
+        options |= {"previous": X[0].argsort()[:2], "margin": eta[0]}
         with torch.autocast("cpu"):
-            assert_close(compiled(X, 2, X[:, 0], **options), select(X, 2, X[:, 0], **options))
+            result = compiled(X, 2, X[:, 0], fuse=fuse, **options)
+            assert_close(result, select(X, 2, X[:, 0], **options))
     assert counter.frame_count == 1
+    assert (counter.op_count > 1000) == fuse
+
+
+def test_other_numbers_of_rows_take_one_more_graph():
+    counter = CompileCounterWithBackend("aot_eager")
+    compiled = torch.compile(select, fullgraph=True, backend=counter)
+    for n in (100, 10, 300, 5000):
+        X = batch(n)[0]
+        arguments = {"y": X[:, 8], "sample_weight": X[:, 9].abs()}
+        assert_close(compiled(X, 4, **arguments), select(X, 4, **arguments))
+    assert counter.frame_count == 2
+
+
+@pytest.mark.parametrize("dtype", [torch.float64, torch.bfloat16, torch.int64])
+def test_the_operation_passes_torchs_checks(dtype):
+    X = (5 * batch(50)[0]).to(dtype)
+    options = [X[:, 8].double(), torch.ones(3) / 3, torch.ones(50), torch.tensor([1, 2])]
+    for optional in ([None] * 4, options):
+        arguments = (X, 3, *optional, [1.0, 1.0, 0.5], None, torch.tensor(2.0), None)
+        outcomes = torch.library.opcheck(torch.ops.torchkaufs.select.default, arguments)
+        assert set(outcomes.values()) == {"SUCCESS"}
+
+
+def test_a_compiled_vmap_is_a_loop():
+    Xs = batch(60)
+    looped = [torch.stack(parts) for parts in zip(*(select(X, 6) for X in Xs), strict=True)]
+    batched = torch.vmap(lambda X: select(X, 6), in_dims=1)
+    result = torch.compile(batched, fullgraph=True, backend="aot_eager")(Xs.transpose(0, 1))
+    assert_close(list(result), looped)
 
 
 @pytest.mark.parametrize("n", [60, 700])
@@ -35,16 +118,20 @@ def test_vmap_is_a_loop(n):
         (lambda X: select(X, 6), Xs),
         (lambda y: select(Xs[0], 6, y), Xs[0].T[:2]),
         (lambda eta: select(Xs[0], 6, eta=eta), etas),
+        (lambda old: select(Xs[0], 4, previous=old), torch.tensor([[0, 1], [4, 5]])),
     ]:
         looped = [torch.stack(parts) for parts in zip(*map(function, inputs), strict=True)]
         assert_close(list(torch.vmap(function)(inputs)), looped, atol=1e-5, rtol=0)
 
 
-def test_an_exported_program_is_saved_and_takes_new_data(tmp_path):
+@pytest.mark.parametrize("strict", [False, True])
+def test_an_exported_program_has_only_torchs_operations_and_takes_new_data(tmp_path, strict):
     class Selecting(torch.nn.Module):
         def forward(self, X):
-            return select(X, 6)
+            return select(X, 3)
 
     first, second = batch(300)
-    torch.export.save(torch.export.export(Selecting(), (first,)), tmp_path / "select.pt2")
-    assert_close(torch.export.load(tmp_path / "select.pt2").module()(second), select(second, 6))
+    program = torch.export.export(Selecting(), (first,), strict=strict)
+    assert "ops.torchkaufs" not in program.graph_module.code
+    torch.export.save(program, tmp_path / "select.pt2")
+    assert_close(torch.export.load(tmp_path / "select.pt2").module()(second), select(second, 3))

@@ -1,5 +1,6 @@
-"""Every private name of torch that the package uses, each with a fallback for its removal."""
+"""Every name of torch that is private, or that some releases lack, each with a fallback."""
 
+import inspect
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -14,6 +15,18 @@ def is_under_vmap() -> bool:
     If torch cannot tell, the answer is yes: what works under `vmap` works without it too.
     """
     return _transforms_are_active is None or _transforms_are_active()
+
+
+def is_exporting() -> bool:
+    """Whether `torch.export` is tracing. torch 2.6 cannot tell, and then the answer is no."""
+    return hasattr(torch.compiler, "is_exporting") and torch.compiler.is_exporting()
+
+
+def outside_cuda_graphs() -> dict[str, Any]:
+    """The options of `custom_op` that keep an operation out of CUDA graphs, if torch has them."""
+    tag = getattr(torch.Tag, "cudagraph_unsafe", None)
+    takes_tags = "tags" in inspect.signature(torch.library.custom_op).parameters
+    return {"tags": (tag,)} if tag is not None and takes_tags else {}
 
 
 def register_for_export(result_type: type, name: str) -> None:

@@ -14,7 +14,7 @@ _LOCK = threading.Lock()
 _restore = ExitStack()
 """The callbacks that put the caller's settings for matrix products back."""
 _users = 0
-"""The number of `_exact_products` blocks that are open, in all threads."""
+"""The number of `exact_products` blocks that are open, in all threads."""
 
 
 @contextmanager
@@ -30,7 +30,7 @@ def full_precision() -> Iterator[None]:
     with ExitStack() as stack:
         for device in ("cpu", "cuda", "mps"):
             stack.enter_context(torch.autocast(device, enabled=False))
-        stack.enter_context(_exact_products())
+        stack.enter_context(exact_products())
         yield
 
 
@@ -46,7 +46,7 @@ def without_autocast(device: torch.device) -> AbstractContextManager[Any]:
 
 
 @contextmanager
-def _exact_products() -> Iterator[None]:
+def exact_products() -> Iterator[None]:
     """Compute matrix products in full float32 inside the block.
 
     The setting belongs to the whole process. So the first of several threads to enter changes it,

@@ -16,6 +16,8 @@ class Settings:
     max_iter: int
     tol: float
     compile: bool = False
+    previous: np.ndarray | None = None
+    """The picks of the last fit, for a warm start."""
 
 
 def objective(costs: np.ndarray, eta: np.ndarray, gamma: float) -> float:

@@ -20,7 +20,7 @@ and gets wrong, would throw a Newton step far off."""
 
 
 def softmax_forward_selection(
-    U: Tensor, Y: Tensor, row_weights: Tensor, status: Tensor, k: int
+    U: Tensor, Y: Tensor, row_weights: Tensor, status: Tensor, k: int, favor: Tensor | None = None
 ) -> Tensor:
     """Pick `k` columns in turn, each by Rao's score test.
 
@@ -39,6 +39,8 @@ def softmax_forward_selection(
         One-hot classes.
     row_weights : Tensor of shape (n,)
     status : Tensor of shape (m,)
+    favor : Tensor of shape (m,), optional
+        Factors for the columns' scores.
 
     Returns
     -------
@@ -74,6 +76,8 @@ def softmax_forward_selection(
         h_left = (H_jj - (H_Aj * regression).sum(dim=1)).relu() + _RIDGE
         slopes = g_left / h_left  # (c, m + 1)
         scores = (g_left * slopes).sum(dim=0)[:m]
+        if favor is not None:
+            scores = scores * favor
 
         keys = ranked(scores / scores.amax().clamp_min(1e-30), status)
         pick = keys.index_fill(0, active[1:], -torch.inf).argmax(dim=0, keepdim=True)

@@ -12,8 +12,10 @@ from .._core.features import DenseFeatures
 from .._core.labels import strata_of
 from .._core.repeats import distinct_rows
 from .._core.sampling import AUTO_SAMPLES, class_thresholds, sample_rows
+from .._core.tensors import upload
 from ..kernels import diffusion_kernels
 from .prepare import Known, prepare
+from .previous import Previous
 from .search import Policy, read_out, search
 
 
@@ -46,6 +48,8 @@ def select_columns(
     sample_weight: Tensor | None,
     alpha: Tensor | float,
     beta: Tensor | float,
+    previous: Tensor | None,
+    margin: Tensor | float,
 ) -> SelectResult:
     """`functional.select`, for arguments that have been checked."""
     n = len(X)
@@ -72,8 +76,9 @@ def select_columns(
     rows = distinct_rows(features, targets, row_weights, sampled_share)
     prepared = prepare(rows, diffusion_kernels(), dtype, device, Known())
 
-    eta = row_weights.new_full((3,), 1 / 3) if eta is None else eta.to(dtype).to(device)
-    found = search(prepared, k, eta, alpha, beta, Policy())
+    eta = row_weights.new_full((3,), 1 / 3) if eta is None else upload(eta, device, dtype)
+    earlier = None if previous is None else Previous(upload(previous, device), margin)
+    found = search(prepared, k, eta, alpha, beta, Policy(), earlier)
     order, scores = read_out(found.picks, found.scores, prepared.status)
     return SelectResult(order[:k], scores, found.shares)
 

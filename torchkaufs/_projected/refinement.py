@@ -91,8 +91,9 @@ def refined(residual: Residual, mix: Tensor) -> Tensor:
 
     best = tried(torch.arange(k, device=U.device))
     if supervision.classes is not None:
+        favor = None if residual.favor is None else residual.favor.factors[pool]
         by_softmax = tried(
-            softmax_forward_selection(U, supervision.classes, known_weights, status, k)
+            softmax_forward_selection(U, supervision.classes, known_weights, status, k, favor)
         )
         best = by_softmax.where(
             supervision.classes.any() & wins(by_softmax, best, _SOFTMAX_LEAD), best

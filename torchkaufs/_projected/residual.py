@@ -20,6 +20,7 @@ from torch import Tensor
 from .._core.features import DenseFeatures
 from .._core.status import Status
 from .prepare import Prepared
+from .previous import Favor, Previous
 
 _RIDGE_PER_BETA = 0.25
 """λ for β = 1, relative to the squared length of a typical pick. Under a much smaller ridge, a
@@ -46,6 +47,9 @@ _LUCK = 3
 """So many standard deviations of chance come off each column's alignment. The luckiest of many
 columns of noise would otherwise outdo an informative one."""
 
+_LUCK_OF_PREVIOUS = 1
+"""The same for an earlier pick."""
+
 
 class Pool(NamedTuple):
     """A few columns, each along the last dimension of every field."""
@@ -67,6 +71,8 @@ class Residual(NamedTuple):
     prepared: Prepared
     squared_lengths: Tensor
     """Shape (d,): of each column as a column of U."""
+    favor: Favor | None
+    """That of earlier picks, if there are any."""
     picks: Tensor
     """Shape (t,)."""
     added: Tensor
@@ -90,6 +96,9 @@ class Residual(NamedTuple):
     def status(self) -> Tensor:
         """That of each column for the next pick."""
         return self.prepared.status.index_fill(0, self.picks, Status.TAKEN)
+
+    def favor_of(self, columns: Tensor) -> Favor | None:
+        return None if self.favor is None else self.favor.of_columns(columns)
 
     def pool(self, columns: Tensor) -> Pool:
         lengths = self.squared_lengths[columns].sqrt()
@@ -119,10 +128,12 @@ class Residual(NamedTuple):
 
     def without_picks(self) -> "Residual":
         TZ = self.prepared.Z.times(self.prepared.factors.T)
-        return _before_any_pick(self.prepared, self.squared_lengths, TZ)
+        return _before_any_pick(self.prepared, self.squared_lengths, self.favor, TZ)
 
 
-def initial_residual(prepared: Prepared, k: int, beta: Tensor | float) -> Residual:
+def initial_residual(
+    prepared: Prepared, k: int, beta: Tensor | float, previous: Previous | None = None
+) -> Residual:
     """The residual before any pick, with the length that each column has in U.
 
     A squared length is the column's weight times its relevance. The ridge then shrinks an
@@ -136,17 +147,28 @@ def initial_residual(prepared: Prepared, k: int, beta: Tensor | float) -> Residu
         ridge = ridge / 2
         column_weights = column_weights.sqrt()
 
-    squared_lengths = column_weights * _relevance(prepared, TZ)
+    alignments = _alignments(prepared, TZ)
+    relevance = _beyond_luck(alignments, _LUCK)
+    favor = None
+    if previous is not None:
+        is_favored = previous.mask(len(relevance))
+        favor = Favor.of(is_favored, previous.margin, relevance > 0, TZ.dtype)
+        relevance = torch.where(is_favored, _beyond_luck(alignments, _LUCK_OF_PREVIOUS), relevance)
+
+    squared_lengths = column_weights * relevance.maximum(_LEAST_RELEVANCE * alignments[0].chance)
     best = squared_lengths.topk(min(k, _TYPICAL_PICKS)).values
     typical = (best.sum() / best.count_nonzero().clamp_min(1)).clamp_min(1e-30)
     relative = (squared_lengths / typical).masked_fill(prepared.status == Status.KEPT, 1)
-    return _before_any_pick(prepared, relative / ridge, TZ)
+    return _before_any_pick(prepared, relative / ridge, favor, TZ)
 
 
-def _before_any_pick(prepared: Prepared, squared_lengths: Tensor, TZ: DenseFeatures) -> Residual:
+def _before_any_pick(
+    prepared: Prepared, squared_lengths: Tensor, favor: Favor | None, TZ: DenseFeatures
+) -> Residual:
     return Residual(
         prepared=prepared,
         squared_lengths=squared_lengths,
+        favor=favor,
         picks=prepared.status[:0],
         added=prepared.factors.T[:, :0],
         Q=prepared.factors.T[:0],
@@ -163,12 +185,22 @@ def _ridge(prepared: Prepared, beta: Tensor | float) -> Tensor:
     return ridge.clamp_min(_LEAST_RIDGE)
 
 
-def _relevance(prepared: Prepared, TZ: DenseFeatures) -> Tensor:
-    """Each column's alignment ‖Tz‖² with the mean kernel, as far as luck cannot have made it.
+class _Alignment(NamedTuple):
+    """How the columns align with one run of T, under equal kernel weights."""
 
-    The linear part does not count, since every column aligns with that through itself. For a
-    column of noise, Tz has the covariance C = T diag(s) Tᵀ, where s are the `sample_shares`. Its
-    alignment then has the mean Tr C and the deviation √2 ‖C‖.
+    values: Tensor
+    """Shape (d,): ‖Tz‖²."""
+    chance: Tensor
+    deviation: Tensor
+    """The mean and the standard deviation of that for a column of noise."""
+
+
+def _alignments(prepared: Prepared, TZ: DenseFeatures) -> list[_Alignment]:
+    """With the kernels' own factors, and with that of y if there is one.
+
+    The linear part is left out, since every column aligns with that through itself. For a column
+    of noise, Tz has the covariance C = T diag(s) Tᵀ, where s are the `sample_shares`. Its alignment
+    then has the mean Tr C and the deviation √2 ‖C‖.
     """
     factors = prepared.factors
     mix = factors.mixing.mean(dim=0)  # (R,)
@@ -176,16 +208,17 @@ def _relevance(prepared: Prepared, TZ: DenseFeatures) -> Tensor:
     # Centring takes one degree of freedom, which makes chance larger by n / (n − 1).
     shares = shares / (1 - prepared.row_shares.dot(shares)).clamp_min(1e-3)
 
-    def beyond_luck(rows: slice) -> tuple[Tensor, Tensor]:
-        """For one run of T, the relevance and the mean alignment of noise."""
+    alignments = []
+    has_labels = prepared.supervision is not None
+    for rows in [factors.own_rows, factors.target_rows] if has_labels else [factors.own_rows]:
         T = factors.T[rows] * mix[rows, None].sqrt()
         covariance = T * shares @ T.T
-        chance = covariance.trace()
-        alignment = DenseFeatures(TZ.values[rows], TZ.shards).squared_lengths(mix[rows])
-        return (alignment - chance - _LUCK * 2**0.5 * covariance.norm()).relu(), chance
+        values = DenseFeatures(TZ.values[rows], TZ.shards).squared_lengths(mix[rows])
+        alignments.append(_Alignment(values, covariance.trace(), 2**0.5 * covariance.norm()))
+    return alignments
 
-    relevance, chance = beyond_luck(factors.own_rows)
-    if prepared.supervision is not None:
-        of_target, _ = beyond_luck(factors.target_rows)
-        relevance = relevance + of_target
-    return relevance.maximum(_LEAST_RELEVANCE * chance)
+
+def _beyond_luck(alignments: list[_Alignment], luck: float) -> Tensor:
+    """Each column's relevance: its alignments, less chance and `luck` standard deviations."""
+    excesses = [(each.values - each.chance - luck * each.deviation).relu() for each in alignments]
+    return sum(excesses[1:], excesses[0])

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from .._core.status import Status, ranked
 from .prepare import Prepared
+from .previous import Previous
 from .refinement import FEWEST_ROWS, RECONSIDERED, refined
 from .residual import Pool, Residual, initial_residual
 from .spreading import spreading_merits
@@ -75,10 +76,11 @@ def search(
     alpha: Tensor | float,
     beta: Tensor | float,
     policy: Policy,
+    previous: Previous | None = None,
 ) -> Found:
     """Pick `k` columns, or groups, starting from the kernel weights η."""
     mix = eta @ prepared.factors.mixing  # how much each row of T counts
-    residual = initial_residual(prepared, k, beta)
+    residual = initial_residual(prepared, k, beta, previous)
     if policy.n_kept_columns:
         kept = ranked(residual.gains(mix), prepared.status).topk(policy.n_kept_columns).indices
         residual = residual.absorb(residual.pool(kept))

@@ -36,12 +36,16 @@ def spreading_merits(residual: Residual) -> Tensor:
 
     # Numbered among the open columns, so that an excluded one is as good as absent.
     arrivals = hashed(is_open.cumsum(dim=0))
+    if residual.favor is not None:  # previous picks arrive first
+        arrivals = arrivals - 2**32 * residual.favor.is_favored
     n_runs = -(-len(arrivals) // _MOST_COMPARED)
     runs = zip(unit_sketch.tensor_split(n_runs, dim=1), arrivals.tensor_split(n_runs), strict=True)
     overlap = joined([_overlap_with_earlier(*run) for run in runs])
 
     # The root of the squared length in U favours relevant columns, but less than the stages do.
     merits = residual.squared_lengths.sqrt() * variances * (1 - overlap).clamp_min(1e-6)
+    if residual.favor is not None:
+        merits = merits * residual.favor.factors
     return merits / merits.amax().clamp_min(1e-30)
 
 

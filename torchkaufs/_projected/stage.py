@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from .._core.status import Status, ranked
+from .previous import Favor
 from .residual import Pool, Residual
 from .update import MOST_ALPHA, capped, clamped, gradient, resolvent
 
@@ -33,7 +34,7 @@ length. Under much less, a trace of every column explains all, and the membershi
 
 
 class Stage(NamedTuple):
-    """The problem of choosing `size` columns from a pool of m, given `n_earlier` picks."""
+    """Choosing `size` columns from a pool of m, when the search has `n_earlier` picks."""
 
     pool: Pool
     C: Tensor
@@ -42,6 +43,8 @@ class Stage(NamedTuple):
     """Shape (m,)."""
     size: int
     n_earlier: int
+    favor: Favor | None = None
+    """Of the picks of a previous selection, if there is one."""
 
     def relaxed(self, mix: Tensor) -> tuple[Tensor, Tensor]:
         """C and F as the updates see them. `mix` weighs the rows of T, and may be a stack."""
@@ -78,17 +81,40 @@ def pool_for(
     A column would explain the direction TPz of the kernel. Its overlap is the largest squared
     cosine between that direction and the one of a column with a higher gain.
     """
-    shortlist = ranked(gains, status).topk(min(_SHORTLIST, len(gains))).indices
+    reserved = _reserved(residual, gains, status, size // 2)
+    shortlist = (
+        ranked(gains if reserved is None else gains + reserved, status)
+        .topk(min(_SHORTLIST, len(gains)))
+        .indices
+    )
     directions = residual.TPZ.take(shortlist) * mix.sqrt()[:, None]  # (R, 384)
     directions = directions * directions.square().sum(dim=0).clamp_min(1e-24).rsqrt()
     overlap = (directions.T @ directions).square().tril(-1).amax(dim=1)
     merit = gains[shortlist] * (1.001 - overlap)  # near-copies keep a trace, and so an order
+    if reserved is not None:
+        merit = merit + reserved[shortlist]
     return shortlist[ranked(merit, status[shortlist]).topk(min(size, len(gains))).indices]
+
+
+def _reserved(residual: Residual, gains: Tensor, status: Tensor, most: int) -> Tensor | None:
+    """1 for the best previous picks, which are always in the pool. Every gain is under 1."""
+    if residual.favor is None:
+        return None
+    is_open = residual.favor.is_favored & (status == Status.ELIGIBLE)
+    best = (gains + is_open).topk(min(most, len(gains))).indices
+    return torch.zeros_like(gains).index_fill(0, best, 1) * is_open
 
 
 def stage_of(residual: Residual, columns: Tensor, status: Tensor, size: int) -> Stage:
     pool = residual.pool(columns)
-    return Stage(pool, pool.U.T @ pool.PU, status[columns], size, len(residual.picks))
+    return Stage(
+        pool,
+        pool.U.T @ pool.PU,
+        status[columns],
+        size,
+        len(residual.picks),
+        residual.favor_of(columns),
+    )
 
 
 def updates(C: Tensor, F: Tensor, v: Tensor, quotas: Tensor, count: int) -> list[Update]:
@@ -107,11 +133,13 @@ def rounded(stage: Stage, v: Tensor, mix: Tensor, alpha: Tensor | float) -> Tens
     """The stage's picks, as positions in its pool, best first.
 
     The first picks of a search go by gain × v^(α/2), so α = 0 ignores the memberships. Later ones
-    are the largest memberships.
+    are the largest memberships, unless there are previous picks, whose margin is one of gains.
     """
-    if stage.n_earlier >= _ONE_BY_ONE:
+    if stage.n_earlier >= _ONE_BY_ONE and stage.favor is None:
         largest = ranked(v, stage.status).argsort(descending=True, stable=True)[: stage.size]
         return largest.sort().values  # the pool is in order of merit
+    if stage.favor is not None:
+        v = torch.where(stage.favor.is_favored, v.amax(), v)
     preference = v ** (clamped(alpha, 0, MOST_ALPHA) / 2)
     return round_forward(stage, mix, preference)
 
@@ -126,6 +154,8 @@ def round_forward(
 
     With a `budget`, a column that it no longer covers is picked only if no other is left.
     """
+    if stage.favor is not None:
+        preference = preference * stage.favor.factors
     m = len(stage.C)
     E = stage.pool.TPU * mix.sqrt()[:, None]  # (R, m)
     A = stage.C + torch.eye(m, dtype=E.dtype, device=E.device)

@@ -32,6 +32,7 @@ from ..kernels import Diffusion, Kernel
 from ..kernels._custom import Precomputed
 from .base import BaseSelector, Choice
 from .reconstruction import reconstruct
+from .transforming import check_columns
 
 ALIGNMENTS: dict[str, type[Alignment]] = {
     "projected": Projected,
@@ -66,6 +67,7 @@ class AlignmentSelector(BaseSelector):
     supervised: bool | str = False
     feature_costs: Any = None
     budget: float | None = None
+    warm_start: bool = False
 
     _is_multiple = False
     __metadata_request__fit: ClassVar = {"confounders": True}
@@ -167,6 +169,8 @@ class AlignmentSelector(BaseSelector):
                 "supervised must be True or False, 'classes', 'numbers' or 'survival'; "
                 f"got {self.supervised!r}."
             )
+        if not isinstance(self.warm_start, bool | np.bool_):
+            raise ValueError(f"warm_start must be True or False; got {self.warm_start!r}.")
         if self.budget is not None:
             check_number("budget", self.budget, positive=True)
             if self.feature_costs is None:
@@ -186,6 +190,7 @@ class AlignmentSelector(BaseSelector):
             "confounders": confounders is not None,
             "supervised=True": self.supervised,
             "feature_costs": self.feature_costs is not None,
+            "warm_start=True": self.warm_start,
         }
         for what, is_asked in asked.items():
             if is_asked and not alignment.takes_any_data:
@@ -222,7 +227,8 @@ class AlignmentSelector(BaseSelector):
         return self._alignment(data, self._kernels(), self._is_multiple)
 
     def _choose(self, data: Data, k: int, shared: Alignment) -> Choice:
-        fit = shared.solve(k, self._init, self._settings)
+        settings = replace(self._settings, previous=self._previous_picks(data))
+        fit = shared.solve(k, self._init, settings)
         selected = to_numpy(fit.selected)
         _warn_if_unfinished(fit, self.max_iter)
         if data.costs and data.costs.differ:
@@ -238,6 +244,18 @@ class AlignmentSelector(BaseSelector):
             "target_kind_": None if data.target is None else data.target.kind,
         }
         return Choice(fit.selected, fit.scores, attributes)
+
+    def _previous_picks(self, data: Data) -> np.ndarray | None:
+        """Those of the last fit, for a warm start. They must mean the same columns now."""
+        if not self.warm_start or not hasattr(self, "selected_"):
+            return None
+        try:
+            check_columns(self, data.names, data.n_features, warn=False)
+        except ValueError as error:
+            raise ValueError(
+                f"warm_start=True needs the columns of the last fit. {error}"
+            ) from None
+        return self.selected_
 
     def _warn_of_unused_parameters(self) -> None:
         names = [

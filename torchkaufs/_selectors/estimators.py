@@ -56,7 +56,10 @@ _PARAMETERS = """\
         Seeds the random start and the sample of rows. When projected, None draws the same sample
         as 0, which is that of `functional.select`.
     verbose : bool
-        Show the progress of each stage."""
+        Show the progress of each stage.
+    warm_start : bool
+        Whether a refit keeps each of the last fit's picks, unless another column adds half as much
+        again. It needs the projected alignment, and the same columns."""
 _ATTRIBUTES = """\
     selected_ : ndarray of shape (k,)
         Distinct feature indices, best first.
@@ -128,6 +131,7 @@ class KAUFS(AlignmentSelector):
         compile: bool = False,
         random_state: Any = None,
         verbose: bool = False,
+        warm_start: bool = False,
     ) -> None:
         self.n_features_to_select, self.kernel = n_features_to_select, kernel
         self.alignment, self.alpha, self.beta = alignment, alpha, beta
@@ -137,6 +141,7 @@ class KAUFS(AlignmentSelector):
         self.feature_costs, self.budget, self.supervised = feature_costs, budget, supervised
         self.device, self.dtype, self.compile = device, dtype, compile
         self.random_state, self.verbose = random_state, verbose
+        self.warm_start = warm_start
 
     def _kernels(self) -> list[Kernel]:
         return [as_kernel(self._alignment.default_kernel if self.kernel is None else self.kernel)]
@@ -200,6 +205,7 @@ class MKAUFS(AlignmentSelector):
         compile: bool = False,
         random_state: Any = None,
         verbose: bool = False,
+        warm_start: bool = False,
     ) -> None:
         self.n_features_to_select, self.kernels, self.gamma = n_features_to_select, kernels, gamma
         self.alignment, self.alpha, self.beta = alignment, alpha, beta
@@ -209,6 +215,7 @@ class MKAUFS(AlignmentSelector):
         self.feature_costs, self.budget, self.supervised = feature_costs, budget, supervised
         self.device, self.dtype, self.compile = device, dtype, compile
         self.random_state, self.verbose = random_state, verbose
+        self.warm_start = warm_start
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

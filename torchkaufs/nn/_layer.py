@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from copy import deepcopy
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -45,7 +45,7 @@ class FeatureSelector(SelectionState):
     Attributes
     ----------
     indices : Tensor
-        The kept features, ascending.
+        The kept features, ascending. It is a copy: `set_indices` changes them.
     names : list of str or None
         Theirs, in the same order. They are no part of the `state_dict`.
     in_features, out_features : int
@@ -74,30 +74,69 @@ class FeatureSelector(SelectionState):
     ) -> None:
         check_choice("mode", mode, ["gather", "mask"])
         check_integer("n_features", n_features, 0)
-        chosen = to_numpy(indices)
-        is_valid = chosen.ndim == 1 and (chosen.size == 0 or chosen.dtype.kind in "iu")
-        if not is_valid or not all(0 <= j < n_features for j in chosen):
-            raise ValueError(f"indices must be integers from 0 to n_features - 1 ({n_features=}).")
-        if len(set(chosen)) < len(chosen):
-            raise ValueError("indices must be distinct.")
-        if (mean is None) != (scale is None):
-            raise ValueError("mean and scale must be given together.")
         if not is_integer(dim):
             raise ValueError(f"dim must be an integer; got {dim!r}.")
-        if fill is True and mean is None:
-            raise ValueError(
-                "fill=True needs mean. Or give fill one value for each of the indices."
-            )
-        if names is not None and len(names) != len(chosen):
-            raise ValueError("names must hold one name for each of the indices.")
-        order = np.argsort(chosen)
-        fill = mean if fill is True else None if fill is False else fill
-        fill = None if fill is None else _per_feature("fill", fill, order)
-        mean, scale = _per_feature("mean", mean, order), _per_feature("scale", scale, order)
-        if (scale <= 0).any():
-            raise ValueError("scale must be positive.")
-        super().__init__(chosen[order], mean, scale, fill, int(n_features), mode, int(dim))
-        self.names = None if names is None else np.array(names, str)[order].tolist()
+        kept = _Kept.checked(indices, n_features, mean, scale, fill, names)
+        super().__init__(
+            kept.indices, kept.mean, kept.scale, kept.fill, int(n_features), mode, int(dim)
+        )
+        self.names = kept.names
+
+    def set_indices(
+        self,
+        indices: Sequence[int] | np.ndarray | Tensor,
+        *,
+        mean: Any = None,
+        scale: Any = None,
+        fill: Any = None,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        """Keep other features from now on. With as many as before, nothing is compiled again.
+
+        A feature that stays keeps its statistics, unless new ones are given. A new feature needs
+        them if the layer standardises or fills. The next layer's weights still belong to the old
+        features, in their order: `torchkaufs.nn.reselect` changes both together.
+
+        Parameters
+        ----------
+        indices : sequence of int
+        mean, scale, fill, names : sequences, optional
+            As in `FeatureSelector`. If any feature is new and no names are given, there are none.
+
+        Examples
+        --------
+        >>> layer = FeatureSelector([0, 1], 3)
+        >>> layer.set_indices([2, 0])
+        >>> layer(torch.tensor([[1.0, 2.0, 3.0]]))
+        tensor([[1., 3.]])
+        """
+        chosen = _checked_indices(indices, self.n_features)
+        present = to_numpy(self._plain_indices())
+        all_stay = bool(np.isin(chosen, present).all())
+        slots = present.searchsorted(chosen)
+
+        def carried(values: Any, needed: str) -> np.ndarray:
+            if not all_stay:
+                raise ValueError(f"This layer needs {needed} for its new features. Pass them too.")
+            return to_numpy(values)[slots]
+
+        if self._standardizes and mean is None and scale is None:
+            mean = carried(self.mean, "mean and scale")
+            scale = carried(self.scale, "mean and scale")
+        if fill is None:
+            fill = carried(self.fill, "values of fill") if self._fills else False
+        if names is None and self.names is not None and all_stay:
+            names = [self.names[slot] for slot in slots]
+        kept = _Kept.checked(chosen, self.n_features, mean, scale, fill, names)
+        self._replace(kept.indices, kept.mean, kept.scale, kept.fill)
+        self.names = kept.names
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # torch's own tools assign the buffer of digits, which has two dimensions.
+        if name == "indices" and getattr(value, "ndim", 1) != 2:
+            self.set_indices(value)
+        else:
+            super().__setattr__(name, value)
 
     @classmethod
     def from_estimator(
@@ -200,7 +239,7 @@ class FeatureSelector(SelectionState):
         return layer
 
     def forward(self, x: Tensor) -> Tensor:
-        indices = self.indices
+        indices = self.indices if torch.jit.is_scripting() else self._plain_indices()
         if self.mode == "spread":
             kept = as_it_is(x, indices, self.dim)
         else:
@@ -216,6 +255,55 @@ class FeatureSelector(SelectionState):
     def extra_repr(self) -> str:
         options = f", dim={self.dim}" * (self.dim != -1) + ", fill=True" * self._fills
         return f"{len(self.indices)} of {self.n_features}, mode={self.mode!r}{options}"
+
+
+class _Kept(NamedTuple):
+    """The kept features in ascending order, with what the layer knows of each."""
+
+    indices: np.ndarray
+    mean: np.ndarray
+    scale: np.ndarray
+    """Both are empty if the layer does not standardise."""
+    fill: np.ndarray | None
+    names: list[str] | None
+
+    @classmethod
+    def checked(
+        cls, indices: Any, n_features: int, mean: Any, scale: Any, fill: Any, names: Any
+    ) -> "_Kept":
+        chosen = _checked_indices(indices, n_features)
+        if (mean is None) != (scale is None):
+            raise ValueError("mean and scale must be given together.")
+        if fill is True and mean is None:
+            raise ValueError(
+                "fill=True needs mean. Or give fill one value for each of the indices."
+            )
+        if names is not None and len(names) != len(chosen):
+            raise ValueError("names must hold one name for each of the indices.")
+        if isinstance(fill, bool):
+            fill = mean if fill else None
+
+        order = np.argsort(chosen)
+        kept = cls(
+            indices=chosen[order],
+            fill=None if fill is None else _per_feature("fill", fill, order),
+            mean=_per_feature("mean", mean, order),
+            scale=_per_feature("scale", scale, order),
+            names=None if names is None else np.array(names, str)[order].tolist(),
+        )
+        if (kept.scale <= 0).any():
+            raise ValueError("scale must be positive.")
+        return kept
+
+
+def _checked_indices(indices: Any, n_features: int) -> np.ndarray:
+    chosen = to_numpy(indices)
+    are_integers = chosen.ndim == 1 and (chosen.size == 0 or chosen.dtype.kind in "iu")
+    if not are_integers or not all(0 <= j < n_features for j in chosen):
+        raise ValueError(f"indices must be integers from 0 to n_features - 1 ({n_features=}).")
+    if len(set(chosen)) < len(chosen):
+        raise ValueError("indices must be distinct.")
+    return chosen
 
 
 def _per_feature(name: str, values: Any, order: np.ndarray) -> np.ndarray:

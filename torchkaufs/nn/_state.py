@@ -8,7 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from .._core.compat import is_exporting
 from .._core.tensors import to_numpy
+from ._read_only import read_only
 
 _MODES = ["gather", "mask", "spread"]
 """The last is "mask" for input that has only the kept columns."""
@@ -16,7 +18,8 @@ _KEYS = ["indices", "mean", "scale", "layout"]
 _DIGITS = 40
 _MOST_OFFSET = 100
 """In scales. Up to here, rounding a mean to float32 moves a z-score by under 10⁻⁵."""
-_is_exporting = getattr(torch.compiler, "is_exporting", lambda: False)
+_MOST_ROUNDING = 0.01
+"""In scales. `float()` leaves the statistics in float64 if it would move a mean by more."""
 
 
 class SelectionState(nn.Module):
@@ -50,7 +53,11 @@ class SelectionState(nn.Module):
 
     @property
     def indices(self) -> Tensor:
-        """The kept features, ascending."""
+        """The kept features, ascending. `set_indices` changes them."""
+        return read_only(self._plain_indices())
+
+    @torch.jit.unused
+    def _plain_indices(self) -> Tensor:
         stored: Any = self._buffers["indices"]
         if stored.itemsize < 4:
             raise RuntimeError(
@@ -59,7 +66,7 @@ class SelectionState(nn.Module):
             )
         if stored.dim() == 1:  # `functional_call` puts a `state_dict` in place of the buffers
             return stored.long()
-        if _is_exporting():
+        if is_exporting():
             return cast(Tensor, self._buffers["layout"]).long()
         return self._decoded(stored)
 
@@ -76,22 +83,35 @@ class SelectionState(nn.Module):
     @torch.inference_mode(False)  # buffers made in inference mode could never join a backward pass
     def _hold(self, indices: Any, mean: Any, scale: Any, fill: Any, device: torch.device) -> None:
         """Make all buffers anew, from arrays or tensors."""
-        indices, places = _whole(indices), 1 << np.arange(_DIGITS)
-        parts = np.sign(indices[:, None] & places) << 60, mean, scale, indices, fill
-        self._buffers = dict(zip([*_KEYS, "fill"], map(_copy, parts), strict=True))
-        self._places = torch.from_numpy(places)
+        self._buffers = _buffers_of(indices, mean, scale, fill)
+        self._places = torch.from_numpy(1 << np.arange(_DIGITS))
         self._standardizes, self._fills = bool(self.mean.numel()), fill is not None
-        is_moderate = (self.scale > 1e-30) & (self.scale < 1e30)
-        self._float32_will_do = len(self.mean) != len(self.scale) or bool(
-            (is_moderate & (self.mean.abs() <= _MOST_OFFSET * self.scale)).all()
-        )
+        self._float32_will_do = _float32_will_do(self.mean, self.scale)
         if device.type != "meta":  # which would forget the selection
             self.to(device)
+
+    def _replace(self, indices: Any, mean: Any, scale: Any, fill: Any) -> None:
+        """`_hold`, but within the present buffers if they suit. Compiled code then still fits."""
+        new: dict[str, Any] = _buffers_of(indices, mean, scale, fill)
+        old: dict[str, Any] = self._buffers
+        names = [name for name, buffer in new.items() if buffer is not None]
+        has_same_shapes = (fill is not None) == self._fills and all(
+            new[name].shape == old[name].shape for name in names
+        )
+        computes_in_float32 = self._float32_will_do or old["mean"].dtype != torch.float64
+        is_precise = not computes_in_float32 or _float32_will_do(new["mean"], new["scale"])
+        if not (has_same_shapes and is_precise):
+            self._hold(indices, mean, scale, fill, self.mean.device)
+            return
+        with torch.no_grad():
+            for name in names:
+                old[name].copy_(new[name])
 
     @torch.inference_mode(False)
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         """Follow `fn` to its device, but keep the values, and never round them below float32."""
         buffers: dict[str, Any] = self._buffers
+        needs_float64 = not self._float32_will_do and _rounding_would_show(self.mean, self.scale)
         for name, buffer in buffers.items():
             if buffer is None:
                 continue
@@ -100,14 +120,18 @@ class SelectionState(nn.Module):
             except TypeError:  # the device has no float64
                 result = fn(buffer := buffer.float())
             is_cast = buffer.is_floating_point() and result.is_floating_point()
-            dtype = result.dtype if is_cast and result.itemsize >= 4 else buffer.dtype
+            follows_cast = is_cast and result.itemsize >= (8 if needs_float64 else 4)
+            dtype = result.dtype if follows_cast else buffer.dtype
             buffers[name] = (result if buffer.is_meta else buffer).to(result.device, dtype)
         self._places = 1 << torch.arange(_DIGITS, device=buffers["indices"].device)
         return self
 
     def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
         super()._save_to_state_dict(destination, prefix, keep_vars)
-        destination[prefix + "indices"], destination[prefix + "layout"] = self.indices, self.layout
+        destination[prefix + "indices"], destination[prefix + "layout"] = (
+            self._plain_indices(),
+            self.layout,
+        )
 
     def named_modules(self, *args: Any, **kwargs: Any) -> Any:
         """An export collects the buffers through this, so here the plain indices are mended."""
@@ -131,7 +155,9 @@ class SelectionState(nn.Module):
         held = self._buffers | ({"fill": None} if "indices" in saved else {}) | saved
         if any(part is not None and part.is_meta for part in map(held.get, _KEYS[:3])):
             return
-        if self.mean.is_meta or not np.array_equal(_whole(held["indices"]), _whole(self.indices)):
+        if self.mean.is_meta or not np.array_equal(
+            _whole(held["indices"]), _whole(self._plain_indices())
+        ):
             self.names = None
         is_traced = "indices" in saved and saved["indices"].dim() == 2  # its graph has the layout
         if "layout" in saved and not is_traced:  # version 0.1 saved no dimension
@@ -147,6 +173,28 @@ class SelectionState(nn.Module):
         indices = old["bits"] if "bits" in old else old["indices"].long()
         self._non_persistent_buffers_set = set()
         self._hold(indices, old["mean"], old["scale"], old.get("fill"), indices.device)
+
+
+def _buffers_of(indices: Any, mean: Any, scale: Any, fill: Any) -> dict[str, Tensor | None]:
+    indices = _whole(indices)
+    digits = np.sign(indices[:, None] & (1 << np.arange(_DIGITS))) << 60
+    parts = (digits, mean, scale, indices, fill)
+    return dict(zip([*_KEYS, "fill"], map(_copy, parts), strict=True))
+
+
+def _float32_will_do(mean: Tensor, scale: Tensor) -> bool:
+    """Whether z-scores under these statistics can be computed in float32."""
+    if len(mean) != len(scale):  # a state that is only partly loaded
+        return True
+    is_moderate = (scale > 1e-30) & (scale < 1e30)
+    return bool((is_moderate & (mean.abs() <= _MOST_OFFSET * scale)).all())
+
+
+def _rounding_would_show(mean: Tensor, scale: Tensor) -> bool:
+    if mean.is_meta:
+        return False
+    errors = (mean.float() - mean).abs() + (scale.float() - scale).abs()
+    return bool((errors > _MOST_ROUNDING * scale).any())
 
 
 def _whole(values: Any) -> np.ndarray:

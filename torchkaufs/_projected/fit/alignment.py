@@ -18,6 +18,7 @@ from ...kernels._bank import centered_matrix, report_dropped, unit_norm
 from ...kernels._base import Samples
 from ..diffusion import factor_of
 from ..prepare import Known, Prepared, prepare
+from ..previous import DEFAULT_MARGIN, Previous
 from ..residual import initial_residual
 from ..scaling import LEAST_UNEXPLAINED
 from ..search import search
@@ -63,6 +64,9 @@ class Projected(Alignment):
         """The selection, best first; the scores of the columns of all processes; and the policy."""
         start = self._start(k, init)
         prepared = self._prepared
+        previous = None
+        if settings.previous is not None:
+            previous = Previous(upload(settings.previous, self.data.device), DEFAULT_MARGIN)
         with progress("Updating W", settings.max_iter) as advance:
             policy = HostPolicy(self.data, prepared, k, settings, start, advance)
             if start is not None and settings.max_iter == 0:
@@ -70,7 +74,9 @@ class Projected(Alignment):
                 scores = start / start.amax()
             else:
                 eta = self._on_device(policy.eta)
-                picks, scores, _ = search(prepared, k, eta, settings.alpha, settings.beta, policy)
+                picks, scores, _ = search(
+                    prepared, k, eta, settings.alpha, settings.beta, policy, previous
+                )
         return *read_out_on_host(self.data, picks, scores, prepared.status, k), policy
 
     @cached_property

@@ -85,6 +85,8 @@ class HostPolicy(Policy):
             return self._buy(stage, mix), mix
         if self.settings.max_iter == 0:  # the pool's columns of highest gain
             gains = residual.gains(mix)[stage.pool.columns]
+            if stage.favor is not None:
+                gains = gains * stage.favor.factors
             return ranked(gains, stage.status).topk(stage.size).indices, mix
 
         v = self._solve(stage, residual, mix)
