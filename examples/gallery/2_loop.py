@@ -2,8 +2,9 @@
 Selecting inside a training loop
 ================================
 
-`select` is a function of tensors, so it can follow a network's activations while they train. On a
-GPU, wrap it in `torch.compile(select, fullgraph=True)`, as `examples/compiled_loop.py` does.
+`select` is a function of tensors, so it can follow a network's activations while they train. With
+`previous`, a unit stays selected until another clearly beats it. To train a model on the picks, use
+`torchkaufs.nn.reselect`, as `examples/compiled_loop.py` does. :doc:`/loop` describes both.
 """
 
 import matplotlib.pyplot as plt
@@ -17,11 +18,16 @@ from torchkaufs.solvers import kernel_weights
 X, y = (torch.tensor(part) for part in load_digits(return_X_y=True))
 torch.manual_seed(0)
 X, model = X.float() / 16, nn.Sequential(nn.Linear(64, 128), nn.ReLU(), nn.Linear(128, 10))
-optimizer, eta, history = torch.optim.Adam(model.parameters(), lr=0.01), None, {}
+optimizer = torch.optim.Adam(model.parameters(), lr=0.01)
+eta = None
+picks = None
+history = {}
 for step in range(201):
     if step % 25 == 0:
-        result = select(model[:2](X), 8, eta=eta)
-        eta, history[step] = kernel_weights(result.shares), result.shares.tolist()
+        result = select(model[:2](X), 8, eta=eta, previous=picks)
+        picks = result.indices
+        eta = torch.tensor(kernel_weights(result.shares), dtype=X.dtype, device=X.device)
+        history[step] = result.shares.tolist()
     optimizer.zero_grad()
     nn.functional.cross_entropy(model(X), y).backward()
     optimizer.step()
