@@ -35,12 +35,13 @@ def test_as_one_operation_it_gives_the_eager_result_whatever_the_precision(monke
         return eigh(K)
 
     X = batch(300)[0].float().requires_grad_()
-    expected = select(X, 9, X[:, 7], alpha=2)
+    y = X[:, 7].detach().requires_grad_()  # torch warns when it compiles for one that is no leaf
+    expected = select(X, 9, y, alpha=2)
     monkeypatch.setattr(torch.linalg, "eigh", watched)
     torch.set_float32_matmul_precision("medium")
     try:
         with torch.autocast("cpu"):
-            result = torch.compile(select, fullgraph=True)(X, 9, X[:, 7], alpha=2)
+            result = torch.compile(select, fullgraph=True)(X, 9, y, alpha=2)
         assert torch.get_float32_matmul_precision() == "medium"
     finally:
         torch.set_float32_matmul_precision("highest")

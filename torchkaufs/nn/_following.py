@@ -52,7 +52,7 @@ class Following:
                 "and make a new one after a pick has changed."
             )
 
-        self.module = module
+        self.module: Any = module
         self.optimizer = optimizer
         self.weight_dim = 0 if isinstance(module, _TRANSPOSED) else 1
         n_inputs = module.weight.shape[self.weight_dim]
