@@ -18,13 +18,12 @@ from common import Row, Run, parser, win_tie_lose
 
 import torchkaufs
 
-FUNCTION = "`functional.select`"
 LEARNERS = {
     "LightGBM": learners.lightgbm,
     "Sequential Attention": learners.sequential_attention,
     "SAND": learners.sand,
 }
-UNSUPERVISED = (FUNCTION, forms.GREEDY, "random")
+UNSUPERVISED = (forms.GREEDY, "random")
 WITH_NETWORKS = ("mnist5k", "indian_pines", "Isolet", "mfeat", "lifting", "crime")
 
 
@@ -34,8 +33,6 @@ def picks(name: str, X: np.ndarray, y: Any, k: int, seed: int) -> tuple[np.ndarr
     started = time.perf_counter()
     if name in LEARNERS:
         columns = LEARNERS[name](X, y, k, seed)
-    elif name == FUNCTION:
-        columns = torchkaufs.functional.select(torch.tensor(X), k).indices.numpy()
     elif name in UNSUPERVISED:
         columns = forms.select(name, forms.RAW, X, k, seed)
     else:
@@ -63,6 +60,7 @@ def measure(task: Any, name: str, has_labels: bool, earlier: Any) -> list[Row]:
 
 def table(rows: pd.DataFrame, subsets: dict[str, Any]) -> pd.DataFrame:
     """The means at k = 10 / 50, of each selector that ran on all of a subset."""
+    rows = rows[rows["k"] != 25]
     cells = {}
     for label, sets in subsets.items():
         runs = rows[rows["dataset"].isin(sets)].pivot_table(

@@ -1,4 +1,4 @@
-"""The time of the function, the estimator and the report, against the last release.
+"""The time of the function and the estimator, against the last release.
 
 Each contender has a process of its own, and they take turns. Run it on an idle machine.
 """
@@ -29,7 +29,6 @@ CASES = {
     "50,000 × 500, k = 50": (50_000, 500, 50),
     "200 × 100,000, k = 50": (200, 100_000, 50),
     "3,000 × 16,000, CSR, k = 50": (3000, 16_000, 50),
-    "a report with labels, 3,000 × 300, k = 20": (3000, 300, 20),
 }
 FUSED = "fused function"
 
@@ -41,9 +40,6 @@ def work(case: str, name: str) -> Callable[[], Any]:
     factors = rng.standard_normal((n, 20), "f")
     X = factors @ rng.standard_normal((20, d), "f") + 3 * rng.standard_normal((n, d), "f")
     selector = torchkaufs.MKAUFS(k, random_state=0)
-    if "report" in case:
-        page = Path(tempfile.gettempdir(), f"report-{os.getpid()}.html")
-        return partial(torchkaufs.evaluation.report, selector, X, page, factors[:, :5].argmax(1))
     if name == "SVD":
         return partial(torch.svd_lowrank, torch.tensor(X), k + 20, 3)
     if "function" not in name:
@@ -86,7 +82,7 @@ def measure(case: str, earlier: Path) -> Row:
             return workers[name].submit(timed, case, name, repeats).result()
 
         first = {name: turn(name, 1) for name in names}
-        turns, repeats = (21, 3) if is_small else (3, 1) if "report" in case else (5, 1)
+        turns, repeats = (11, 3) if is_small else (5, 1)
         times = np.median([[turn(name, repeats) for name in names] for _ in range(turns)], 0)
     return dict(zip(names, times, strict=True)) | {"first compilation": first.get(FUSED)}
 
