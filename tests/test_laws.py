@@ -285,3 +285,21 @@ def test_they_agree_on_the_picks_beyond_the_stages_too(way):
     X = normal(300, 12) @ normal(12, 400, 1) + normal(300, 400, 2)
     case = Case(X, None, "none")
     assert_same(WAYS[way](case, 200), WAYS["dense"](case, 200))
+
+
+@pytest.mark.parametrize("kind", ["none", "classes", "number"])
+@pytest.mark.parametrize("n", [200, 5000])
+def test_earlier_picks_obey_the_laws_and_are_a_warm_start(kind, n):
+    before = case_of(kind, 200, seed=1)
+    case = case_of(kind, n)
+    supervised = {"none": False, "classes": "classes", "number": True}[kind]
+    selector = MKAUFS(K, gamma=1e12, supervised=supervised, dtype="float64", warm_start=True)
+    previous = torch.tensor(selector.fit(before.X, before.y).selected_)
+    selector.fit(case.X, case.y)
+    assert set(selector.selected_) != set(expected(kind, n)[0])
+
+    in_other_units = case._replace(X=case.X * 10 ** drawing(1).uniform(-9, 9, D))
+    for changed in (in_other_units, with_weightless_rows(case, 150)):
+        X, y, weights = as_tensors(changed)
+        result = select(X, K, y, sample_weight=weights, previous=previous)
+        assert_same(result, (selector.selected_, selector.scores_), 1e-4)
