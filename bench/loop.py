@@ -105,11 +105,16 @@ def measure(run: Run, dataset: str, way: str, seed: int) -> Row:
     return row
 
 
-def between_batches(run: Run, dataset: str, seed: int) -> list[Row]:
-    """The share of 32 input columns that change from one batch to another, and their accuracy."""
+def between_batches(run: Run, dataset: str, seed: int, is_swapped: bool) -> list[Row]:
+    """The share of 32 input columns that change from one batch to another, and their accuracy.
+
+    Each pair of batches is taken in both orders, so that the luckier one favours neither way.
+    """
     task = tasks.task(dataset, run.args.data, seed)
     rows = np.random.default_rng(seed).permutation(task.train)[: 2 * SELECTING_ROWS]
     first, second = torch.tensor(task.X[rows], device=run.device).chunk(2)
+    if is_swapped:
+        first, second = second, first
     previous = select(first, K).indices
     picks = {"afresh": select(second, K), "with `previous`": select(second, K, previous=previous)}
     return [
@@ -126,10 +131,10 @@ def between_batches(run: Run, dataset: str, seed: int) -> list[Row]:
 if __name__ == "__main__":
     options = parser(__doc__, SETS)
     run = Run("staying", options)
-    for dataset, seed in product(
-        [*SETS, "usps", "banking_minilm", "sc_pbmc_sorted", "cora_words"], tasks.SPLITS
-    ):
-        run.once({"dataset": dataset, "seed": seed}, between_batches, run, dataset, seed)
+    sets = [*SETS, "usps", "banking_minilm", "sc_pbmc_sorted", "cora_words"]
+    for dataset, seed, is_swapped in product(sets, tasks.SPLITS, (False, True)):
+        key = {"dataset": dataset, "seed": seed, "swapped": is_swapped}
+        run.once(key, between_batches, run, dataset, seed, is_swapped)
     means = run.frame().groupby("second batch")[["picks that change", "accuracy"]].mean()
     run.publish("staying", means)
 

@@ -55,7 +55,7 @@ for number in range(1, ROUNDS + 1):
     eta = torch.tensor(kernel_weights(result.shares), dtype=torch.float32, device=device)
     train()
     n_new = len(set(layer.indices.tolist()) - before)
-    print(f"Round {number}: {n_new} of {K} pixels are new, and η = {eta.cpu().numpy().round(2)}")
+    print(f"Round {number}: {n_new} of {K} pixels are new, and η = {eta.cpu().numpy().round(3)}")
 
 print(f"Test accuracy from the selected pixels  {accuracy():.1%}")
 print(f"   after the round on random pixels     {with_random_pixels:.1%}")

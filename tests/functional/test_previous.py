@@ -119,3 +119,17 @@ def test_a_warm_start_needs_the_same_columns_and_the_default_alignment(X):
 def test_bad_arguments_are_named(options, cause):
     with pytest.raises((TypeError, ValueError), match=cause):
         select(torch.ones(5, 3), 1, **options)
+
+
+@pytest.mark.parametrize("k", [64, 140])
+def test_without_a_margin_the_later_picks_are_fresh_ones_too(k):
+    X, _ = two_batches()
+    expected = select(X, k).indices
+    assert torch.equal(select(X, k, previous=torch.arange(k), margin=0).indices, expected)
+    assert torch.equal(select(X, k, previous=torch.full((k,), -1)).indices, expected)
+
+
+def test_noise_goes_from_the_picks_beyond_the_stages_too():
+    X = normal(500, 400)
+    X[:, :200] += normal(500, 8, 1) @ normal(8, 200, 2)
+    assert select(torch.tensor(X), 160, previous=torch.arange(200, 360)).indices.max() < 200

@@ -10,6 +10,7 @@ from helpers import normal, planted
 from sklearn.linear_model import LinearRegression
 from torch import nn
 from torch._dynamo.testing import CompileCounterWithBackend
+from torch.nn.utils import prune
 from torch.testing import assert_close
 
 from torchkaufs import FeatureSelector
@@ -221,3 +222,78 @@ def test_what_does_not_fit_is_refused_with_the_model_untouched(arguments, cause)
     with pytest.raises((TypeError, ValueError), match=cause):
         reselect(**{"layer": layer, "X": SPOILT, "following": following} | arguments)
     assert_close(state_of(layer, following), before, rtol=0, atol=0)
+
+
+def test_a_batch_with_about_as_many_rows_as_picks_is_not_overfitted():
+    """The old picks are noise, so nothing predicts them better than their mean does."""
+    data = torch.tensor(normal(2000, 64)).float()
+    data[:, 32:] += 3 * torch.tensor(normal(2000, 4, 1) @ normal(4, 32, 2)).float()
+    model = nn.Sequential(FeatureSelector(range(32), 64), nn.Linear(32, 20, bias=True))
+    before = model(data).detach()
+    reselect(model[0], data[:34], model[1], margin=0)
+    assert (model[0].indices >= 32).sum() > 16
+    assert (model(data) - before).square().mean() < 1.5 * before.var(dim=0).mean()
+
+
+def pruned():
+    return prune.l1_unstructured(nn.Linear(3, 2), "bias", 0.5)
+
+
+def made_for_inference():
+    with torch.inference_mode():
+        return nn.Linear(3, 2)
+
+
+def with_gaps():
+    return SPOILT.masked_fill(
+        (torch.arange(600)[:, None] < 9) & (torch.arange(30) % 29 > 1), np.nan
+    )
+
+
+@pytest.mark.parametrize(
+    ("following", "options", "cause"),
+    [
+        (pruned, {}, "bias of following"),
+        (made_for_inference, {}, "weight of following"),
+        (None, {"eta": torch.full((3,), torch.nan)}, "eta must"),
+        (None, {"margin": torch.tensor(torch.nan)}, "margin must"),
+        (None, {"optimizer": torch.optim.Adam(nn.Linear(1, 1).parameters())}, "does not train"),
+        (None, {"X": with_gaps()}, "missing cells"),
+        (
+            lambda: nn.Linear(3, 2).half(),
+            {"X": SPOILT * torch.where(torch.arange(30) < 2, 1, 1e-9)},
+            "not be finite",
+        ),
+    ],
+)
+def test_what_would_spoil_the_model_is_refused_before_any_change(following, options, cause):
+    layer = selector()
+    following = following() if following else nn.Linear(3, 2)
+    before = state_of(layer, following)
+    with pytest.raises((TypeError, ValueError), match=cause):
+        reselect(layer, following=following, **({"X": SPOILT} | options))
+    assert_close(state_of(layer, following), before)
+
+
+def test_the_statistics_follow_the_weights_of_the_rows():
+    layer = selector(**STATISTICS)
+    weights = torch.cat([torch.ones(600), torch.full((600,), 1e-12)])
+    rows = torch.cat([SPOILT, SPOILT + 10])
+    reselect(layer, rows, nn.Linear(3, 2), sample_weight=weights)
+    assert_close(layer.mean.float(), SPOILT[:, layer.indices].mean(0))
+    assert_close(layer.scale.float(), SPOILT[:, layer.indices].std(0, correction=0))
+
+
+def test_the_moments_of_a_pick_that_stays_follow_its_new_scale():
+    layer = selector(**STATISTICS)
+    following = nn.Linear(3, 2)
+    optimizer = torch.optim.Adam(following.parameters())
+    following(layer(X)).square().mean().backward()
+    optimizer.step()
+    state = optimizer.state[following.weight]
+    before = copy.deepcopy(state)
+    reselect(layer, SPOILT, following, optimizer)
+    assert layer.indices[-1] == 29
+    growth = 4 / layer.scale[-1].float()  # of that pick as an input
+    assert_close(state["exp_avg"][:, -1], before["exp_avg"][:, -1] * growth)
+    assert_close(state["exp_avg_sq"][:, -1], before["exp_avg_sq"][:, -1] * growth**2)

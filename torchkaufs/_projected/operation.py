@@ -29,7 +29,7 @@ def select_as_one_operation(
     margin: Setting,
 ) -> SelectResult:
     """`select_columns`, through the operation."""
-    # An operation's argument is a number or a tensor, and never either. So each setting has both.
+    # The schema of an operation has no type "number or tensor". So each setting has two arguments.
     settings = [alpha, beta, margin]
     numbers = [0.0 if isinstance(each, Tensor) else float(each) for each in settings]
     tensors = [each if isinstance(each, Tensor) else None for each in settings]

@@ -4,8 +4,10 @@ Two batches of the same data have many selections that are about as good, so wit
 would change from one to the next. An earlier pick is favoured in three ways:
 
 - The gains of all other columns are divided by 1 + margin.
-- It is always in a stage's pool, and counts there as if it had the highest membership.
-- It needs to beat luck by less. It was named beforehand, so it is not the luckiest of many columns.
+- It is always among the candidates of a stage, where it counts as if the updates had given it the
+  highest membership (see `stage`).
+- Its alignment has to exceed that of noise by less (see `residual`). It was named beforehand, so
+  it is not the luckiest of many columns.
 """
 
 from typing import NamedTuple
@@ -45,16 +47,19 @@ class Favor(NamedTuple):
 
     is_favored: Tensor
     factors: Tensor
-    """For the gains: 1 for an earlier pick, and 1 / (1 + margin) for any other column."""
+    """For the gains: (1 + the column's own margin) / (1 + margin). That is 1 for an earlier pick,
+    less if it may be noise, and 1 / (1 + margin) for any other column."""
+    leniency: Tensor
+    """The factor by which the lower bar has raised each column's relevance."""
 
     @classmethod
     def of(
-        cls, is_favored: Tensor, margin: Tensor | float, is_informative: Tensor, dtype: torch.dtype
+        cls, is_favored: Tensor, margin: Tensor | float, is_informative: Tensor, leniency: Tensor
     ) -> "Favor":
         margin = clamped(margin, 0, _MOST_MARGIN)
-        margins = is_favored.to(dtype) * margin
+        margins = is_favored.to(leniency.dtype) * margin
         margins = torch.where(is_informative, margins, margins.clamp_max(_MOST_FOR_NOISE))
-        return cls(is_favored, (1 + margins) / (1 + margin))
+        return cls(is_favored, (1 + margins) / (1 + margin), leniency)
 
     def of_columns(self, columns: Tensor) -> "Favor":
-        return Favor(self.is_favored[columns], self.factors[columns])
+        return Favor(*(field[columns] for field in self))

@@ -149,14 +149,17 @@ def initial_residual(
         column_weights = column_weights.sqrt()
 
     alignments = _alignments(prepared, TZ)
-    relevance = _beyond_luck(alignments, _LUCK)
+    least = (_LEAST_RELEVANCE * alignments[0].chance).clamp_min(1e-30)
+    relevance = _beyond_luck(alignments, _LUCK).maximum(least)
     favor = None
     if previous is not None:
         is_favored = previous.mask(len(relevance))
-        favor = Favor.of(is_favored, previous.margin, relevance > 0, TZ.dtype)
-        relevance = torch.where(is_favored, _beyond_luck(alignments, _LUCK_OF_PREVIOUS), relevance)
+        lenient = _beyond_luck(alignments, _LUCK_OF_PREVIOUS).maximum(least)
+        lenient = torch.where(is_favored, lenient, relevance)
+        favor = Favor.of(is_favored, previous.margin, relevance > least, lenient / relevance)
+        relevance = lenient
 
-    squared_lengths = column_weights * relevance.maximum(_LEAST_RELEVANCE * alignments[0].chance)
+    squared_lengths = column_weights * relevance
     best = squared_lengths.topk(min(k, _TYPICAL_PICKS)).values
     typical = (best.sum() / best.count_nonzero().clamp_min(1)).clamp_min(1e-30)
     relative = (squared_lengths / typical).masked_fill(prepared.status == Status.KEPT, 1)

@@ -45,7 +45,8 @@ def spreading_merits(residual: Residual) -> Tensor:
     # The root of the squared length in U favours relevant columns, but less than the stages do.
     merits = residual.squared_lengths.sqrt() * variances * (1 - overlap).clamp_min(1e-6)
     if residual.favor is not None:
-        merits = merits * residual.favor.factors
+        # Under that root, the lower bar for earlier picks would let too much noise through.
+        merits = merits * residual.favor.factors / residual.favor.leniency.sqrt()
     return merits / merits.amax().clamp_min(1e-30)
 
 

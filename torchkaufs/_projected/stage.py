@@ -136,13 +136,22 @@ def rounded(stage: Stage, v: Tensor, mix: Tensor, alpha: Tensor | float) -> Tens
     The first picks of a search go by gain × v^(α/2), so α = 0 ignores the memberships. Later ones
     are the largest memberships, unless there are previous picks, whose margin is one of gains.
     """
-    if stage.n_earlier >= _ONE_BY_ONE and stage.favor is None:
-        largest = ranked(v, stage.status).argsort(descending=True, stable=True)[: stage.size]
-        return largest.sort().values  # the pool is in order of merit
-    if stage.favor is not None:
-        v = torch.where(stage.favor.is_favored, v.amax(), v)
-    preference = v ** (clamped(alpha, 0, MOST_ALPHA) / 2)
-    return round_forward(stage, mix, preference)
+    exponent = clamped(alpha, 0, MOST_ALPHA) / 2
+    if stage.favor is None:
+        if stage.n_earlier < _ONE_BY_ONE:
+            return round_forward(stage, mix, v**exponent)
+        return _largest_memberships(stage, v)
+
+    is_favored = stage.favor.is_favored
+    forward = round_forward(stage, mix, torch.where(is_favored, v.amax(), v) ** exponent)
+    if stage.n_earlier < _ONE_BY_ONE:
+        return forward
+    return torch.where(is_favored.any(), forward, _largest_memberships(stage, v))
+
+
+def _largest_memberships(stage: Stage, v: Tensor) -> Tensor:
+    largest = ranked(v, stage.status).argsort(descending=True, stable=True)[: stage.size]
+    return largest.sort().values  # the pool is in order of merit
 
 
 def round_forward(

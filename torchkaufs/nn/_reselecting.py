@@ -1,21 +1,18 @@
 """Selecting again while a model trains, without losing what it has learned."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import torch
 import torch.distributed as dist
 from torch import Tensor, nn
 
-from .._core.moments import Moments
 from .._core.precision import full_precision
 from .._projected.previous import DEFAULT_MARGIN
 from ..functional import SelectResult, select
-from ._following import Following, Switch
+from ._following import Following
 from ._layer import FeatureSelector
-
-_RIDGE = 1e-3
-"""Of the regression of the old picks on the new ones, each at unit variance. It keeps near-copies
-among the new picks from getting large weights of opposite signs."""
+from ._switching import Switch, switch_to
 
 
 def reselect(
@@ -42,7 +39,8 @@ def reselect(
     ----------
     layer : FeatureSelector
     X : Tensor
-        A batch of the layer's input. Each position outside the layer's `dim` is one row.
+        A batch of the layer's input. Each position outside the layer's `dim` is one row. Give a
+        few hundred rows, and several for each pick.
     following : nn.Linear or a convolution
         The module that takes the layer's output directly.
     optimizer : Adam, AdamW or SGD, optional
@@ -76,19 +74,6 @@ def reselect(
     return run(layer, X, following, optimizer, y, eta, margin, sample_weight)
 
 
-class _Statistics(NamedTuple):
-    """What the layer knows of some picks. Each has shape (k,), in the dtype of the rows."""
-
-    mean: Tensor
-    scale: Tensor
-    """0 and 1 if the layer does not standardise."""
-    fill: Tensor
-    """The batch's mean if the layer does not fill."""
-
-    def output(self, picked: Tensor) -> Tensor:
-        return (torch.where(picked.isfinite(), picked, self.fill) - self.mean) / self.scale
-
-
 @torch.no_grad()
 @full_precision()
 def _reselect(
@@ -103,69 +88,49 @@ def _reselect(
 ) -> SelectResult:
     dim = _feature_dim(layer, X)
     following = Following(module, optimizer, layer.out_features, X.ndim, dim)
-    positions = X.movedim(dim, -1)
-    rows = positions.reshape(-1, layer.n_features)
-    y = _for_each_row(y, positions.shape[:-1])
-    sample_weight = _for_each_row(sample_weight, positions.shape[:-1])
 
-    old = layer.indices.to(X.device).clone()
-    result = select(
-        rows, len(old), y, eta=eta, sample_weight=sample_weight, previous=old, margin=margin
-    )
-    result = SelectResult(*map(_from_first_rank, result))
-    if not result.scores.any():
-        raise ValueError("No column of X varies, or it has no row with a weight above 0.")
-    new = result.indices.sort().values
-    if torch.equal(new, old):
+    def decide() -> tuple[SelectResult, Switch | None]:
+        _check_settings(eta, margin)
+        positions = X.movedim(dim, -1)
+        rows = positions.reshape(-1, layer.n_features)
+        labels = _for_each_row(y, positions.shape[:-1])
+        weights = _for_each_row(sample_weight, positions.shape[:-1])
+        old = layer.indices.to(X.device).clone()
+        result = select(
+            rows, len(old), labels, eta=eta, sample_weight=weights, previous=old, margin=margin
+        )
+        if not result.scores.any():
+            raise ValueError("No column of X varies, or it has no row with a weight above 0.")
+        new = result.indices.sort().values
+        if torch.equal(new, old):
+            return result, None
+        weights = result.scores.new_ones(len(rows)) if weights is None else weights
+        weights = weights.to(result.scores).nan_to_num(0, 0, 0).relu()
+        return result, switch_to(new, layer, rows, weights, following.absorbs_constants)
+
+    result, switch = _on_first_rank(decide, X.device)
+    if switch is None:
         return result
 
-    dtype = result.scores.dtype
-    weights = rows.new_ones(len(rows), dtype=dtype) if sample_weight is None else sample_weight
-    weights = weights.to(rows.device, dtype).nan_to_num(0, 0, 0).relu()
-    is_used = weights > 0
-    old_picks = rows[:, old][is_used].to(dtype)
-    new_picks = rows[:, new][is_used].to(dtype)
-    origins = torch.searchsorted(old, new).clamp_max(len(old) - 1)
-    stays = old[origins] == new
-
-    before = _present_statistics(layer, old_picks)
-    after = _batch_statistics(layer, new_picks)
-    if not following.absorbs_constants:  # so a pick that stays must keep its very output
-        after = _Statistics(
-            *torch.where(stays, torch.stack(before)[:, origins], torch.stack(after))
-        )
-    mapping, intercept = _regression(
-        before.output(old_picks),
-        after.output(new_picks),
-        weights[is_used],
-        following.absorbs_constants,
-    )
-
-    # A pick that stays needs no estimate: its old output is its new one under the old statistics.
-    staying = stays.nonzero().flatten()
-    their_origins = origins[staying]
-    mapping[:, their_origins] = 0
-    mapping[staying, their_origins] = after.scale[staying] / before.scale[their_origins]
-    shifts = after.mean[staying] - before.mean[their_origins]
-    intercept[their_origins] = shifts / before.scale[their_origins]
-
-    mapping = _from_first_rank(mapping)
-    intercept = _from_first_rank(intercept)
-    after = _Statistics(*map(_from_first_rank, after))
-    if not (mapping.isfinite().all() and intercept.isfinite().all()):
-        raise ValueError("The picks of X are too large to regress on. The model is unchanged.")
-
+    # Whatever can fail comes before the first change.
+    parameters = following.parameters_after(switch)
+    statistics = switch.statistics
     standardizes = len(layer.mean) > 0
     layer.set_indices(
-        new,
-        mean=after.mean if standardizes else None,
-        scale=after.scale if standardizes else None,
-        fill=False if layer.fill is None else after.fill,
+        result.indices.sort().values,
+        mean=statistics.mean if standardizes else None,
+        scale=statistics.scale if standardizes else None,
+        fill=False if layer.fill is None else statistics.fill,
     )
-    slots = torch.arange(len(new), device=new.device)
-    old_slots, new_slots = (old, new) if layer.mode == "mask" else (slots, slots)
-    following.follow(Switch(mapping, intercept, old_slots, new_slots, stays, origins))
+    following.follow(switch, parameters)
     return result
+
+
+def _check_settings(eta: Tensor | None, margin: Tensor | float) -> None:
+    """`select` cannot look at these values, but here a wrong one would spoil the model."""
+    for name, values in ("eta", eta), ("margin", margin):
+        if values is not None and not (torch.as_tensor(values) >= 0).all():
+            raise ValueError(f"{name} must not be negative or NaN; got {values}.")
 
 
 def _feature_dim(layer: FeatureSelector, X: Tensor) -> int:
@@ -195,44 +160,25 @@ def _for_each_row(values: Tensor | None, positions: torch.Size) -> Tensor | None
     return values
 
 
-def _batch_statistics(layer: FeatureSelector, picked: Tensor) -> _Statistics:
-    moments = Moments.of(picked)
-    if not len(layer.mean):
-        return _Statistics(
-            torch.zeros_like(moments.mean), torch.ones_like(moments.mean), moments.mean
-        )
-    return _Statistics(
-        moments.mean, torch.where(moments.deviation > 0, moments.deviation, 1), moments.mean
-    )
+def _on_first_rank(work: Callable[[], Any], device: torch.device) -> Any:
+    """The result of `work` on `device`, or its error. In a process group, all get rank 0's."""
+    if not (dist.is_available() and dist.is_initialized()):
+        return work()
+    outcome: list[Any] = [None]
+    if dist.get_rank() == 0:
+        try:
+            outcome = [_moved(work(), torch.device("cpu"))]
+        except Exception as error:  # the other ranks must not be left waiting
+            outcome = [error]
+    dist.broadcast_object_list(outcome, src=0)
+    if isinstance(outcome[0], Exception):
+        raise outcome[0]
+    return _moved(outcome[0], device)
 
 
-def _present_statistics(layer: FeatureSelector, picked: Tensor) -> _Statistics:
-    statistics = _batch_statistics(layer, picked)
-    if len(layer.mean):
-        statistics = statistics._replace(mean=layer.mean.to(picked), scale=layer.scale.to(picked))
-    return statistics if layer.fill is None else statistics._replace(fill=layer.fill.to(picked))
-
-
-def _regression(
-    old: Tensor, new: Tensor, weights: Tensor, has_intercept: bool
-) -> tuple[Tensor, Tensor]:
-    """The mapping and the intercept of a weighted ridge regression of `old` on `new`."""
-    shares = weights / weights.sum()
-    old_mean = shares @ old if has_intercept else old.new_zeros(old.shape[1])
-    new_mean = shares @ new if has_intercept else new.new_zeros(new.shape[1])
-    roots = shares.sqrt()[:, None]
-    A = (new - new_mean) * roots
-    lengths = A.norm(dim=0)
-    # A pick that is constant but for rounding explains nothing.
-    factors = torch.where(lengths > 1e-5 * new_mean.abs(), 1 / lengths, 0)
-    A = A * factors
-    gram = A.T @ A + _RIDGE * torch.eye(len(lengths), dtype=A.dtype, device=A.device)
-    mapping = factors[:, None] * torch.linalg.solve(gram, A.T @ ((old - old_mean) * roots))
-    return mapping, old_mean - new_mean @ mapping
-
-
-def _from_first_rank(values: Tensor) -> Tensor:
-    if dist.is_available() and dist.is_initialized():
-        values = values.contiguous()
-        dist.broadcast(values, src=0)
-    return values
+def _moved(value: Any, device: torch.device) -> Any:
+    """A tensor, None, or nested tuples of those, on `device`."""
+    if not isinstance(value, tuple):
+        return None if value is None else value.to(device)
+    parts = [_moved(part, device) for part in value]
+    return value._make(parts) if hasattr(value, "_make") else tuple(parts)
