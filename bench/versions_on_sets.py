@@ -29,7 +29,7 @@ def seconds(work: str, X: np.ndarray, y: np.ndarray) -> float:
         y = y[:, None] if y.dtype.kind == "f" else y  # which says numbers
         torchkaufs.MKAUFS(K, supervised=True, random_state=0).fit(X, y)
     else:
-        torchkaufs.MKAUFS(None if work == "default k" else K, random_state=0).fit(X)
+        torchkaufs.MKAUFS(0.5 if work == "default k" else K, random_state=0).fit(X)
     return time.perf_counter() - started
 
 
