@@ -98,8 +98,9 @@ def test_a_rare_class_keeps_its_marker_though_elimination_would_tell_it():
     assert not keeps_rare_classes(U[:, [0, 1]], U, Y[:, 1:])
 
 
-def test_a_class_of_six_rows_gets_its_marker():
-    y, X = np.repeat(range(6), [1000, 600, 380, 8, 6, 6]), normal(2000, 120)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_class_of_six_rows_gets_its_marker(seed):
+    y, X = np.repeat(range(6), [1000, 600, 380, 8, 6, 6]), normal(2000, 120, seed)
     for c in range(3):
         X[y == c, 15 * c : 15 * c + 15] += 2
         X[y == 3 + c, 100 + c] += 6

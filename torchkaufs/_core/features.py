@@ -143,15 +143,23 @@ class Features(ABC):
 
     def weighted_moments(self, row_shares: Tensor) -> WeightedMoments:
         """Under `row_shares`, which sum to 1. Every cell must be finite."""
-        parts = []
-        for span in self._cached_spans():
-            block = self.read(span)
+
+        def of_block(block: Tensor) -> Tensor:
             mean = row_shares @ block
             distances = (block - mean).abs_()
             mean_distance = row_shares @ distances
             variance = row_shares @ distances.pow_(2)
-            parts.append(torch.stack([mean, variance, mean_distance]))
-        return WeightedMoments(*joined(parts, dim=1).unbind())
+            return torch.stack([mean, variance, mean_distance])
+
+        spans = self._cached_spans()
+        if is_traced() or len(spans) == 1:
+            parts = [of_block(self.read(span)) for span in spans]
+            return WeightedMoments(*joined(parts, dim=1).unbind())
+        # Allocated first: small pieces left between the large blocks would fragment the heap.
+        result = row_shares.new_empty(3, self.shape[1])
+        for span in spans:
+            result.narrow(1, span.start, span.stop - span.start).copy_(of_block(self.read(span)))
+        return WeightedMoments(*result.unbind())
 
     def per_column(self, statistic: Callable[[Tensor], Tensor]) -> Tensor:
         """One number for each column, from `statistic` of each block."""

@@ -4,6 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from .._core.memory import cached_spans, large_empty
 from .._core.spectral import eigh
 from .._core.tensors import divide, upload
 from .._input.data import Data
@@ -28,11 +29,20 @@ def ridge_decoder(data: Data, selected: Tensor) -> Tensor:
     is_tall = Y.shape[1] <= len(Y)
     squares, vectors = map(shards.share, eigh(Y.T @ Y if is_tall else Y @ Y.T))
     basis = divide(Y @ vectors, squares.sqrt()) if is_tall else vectors * squares.sign()
-    coordinates = basis.T.to(Z.device) @ Z  # (r, d)
+    directions = basis.T.to(Z.device)  # (r, n), with r ≤ k
+
+    # H takes the place of the coordinates, in small parts. This is the peak of a fit's memory.
+    H = large_empty((len(selected), Z.shape[1]), Z.dtype, Z.device)
+    coordinates = H[: len(directions)]  # (r, d)
+    for span, part in Z.parts():
+        coordinates[:, span] = part.premultiplied(directions)
     along = shards.sum(torch.linalg.vector_norm(coordinates, dim=1).square().to(Y.device))
     # The picks rebuild themselves, so they are no targets.
     ridge = _best_ridge(squares, along - squares, energy - squares.sum(), len(Y))
-    return (Y.T @ basis / (squares + ridge)).to(coordinates.device) @ coordinates
+    mapping = (Y.T @ basis / (squares + ridge)).to(H.device)  # (k, r)
+    for span in cached_spans(H.shape[1], len(H), H.device):
+        H[:, span] = mapping @ coordinates[:, span]
+    return H
 
 
 def _best_ridge(squares: Tensor, along: Tensor, energy: Tensor, n: int) -> Tensor:

@@ -14,6 +14,7 @@ from .._core.tracing import RowCount, either
 from ..kernels import Diffusion
 from .components import COMPONENTS, Components, Signal, principal_components, signal_of
 from .diffusion import ANCHORS, FEWEST_ROWS, GraphRows, few_rows_factor, graph_factors
+from .labels import in_small_classes
 from .metrics import learned, whitened
 from .replicates import effective_rows, find_replicates, with_equal_labels
 
@@ -59,8 +60,20 @@ def geometry_of(
         all_components=all_components,
         signal=signal_of(components, effective_rows(row_shares, stands_for)),
         stands_for=stands_for,
-        rows=GraphRows(order, is_used & is_first, n_rows),
+        rows=GraphRows(_small_classes_first(order, labels, n_rows), is_used & is_first, n_rows),
     )
+
+
+def _small_classes_first(order: Tensor, labels: Sequence[Label], n_rows: RowCount) -> Tensor:
+    """The `order`, changed so that the graphs hold all rows of the small classes.
+
+    That matters only if the graphs cannot hold every row, and is done only if those rows are few.
+    """
+    if not labels or n_rows.size <= ANCHORS:
+        return order
+    is_small = in_small_classes(labels)
+    goes_first = is_small & (n_rows.value > ANCHORS) & (is_small.sum() <= ANCHORS // 8)
+    return order[(~goes_first[order]).byte().argsort(stable=True)]
 
 
 def diffusion_factors(

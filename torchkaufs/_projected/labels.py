@@ -20,6 +20,9 @@ _BALANCE = 0.6
 _SMALLEST_CLASS = 5
 """A class of fewer rows gets less than an equal part, since noise would mark it as well."""
 
+_SMALL_CLASS = 20
+"""Of a class with up to so many rows, a quarter are too few to be each other's neighbours."""
+
 _RARE_ROWS = 0.04
 _RARE_VARIANCE = 0.95
 """Rows count as a rare class if they are at most the first share, and hold the second of the
@@ -78,6 +81,12 @@ def balanced(labels: Sequence[Label], row_shares: Tensor, sampled_share: Tensor 
         has_class = classes.any(dim=1)
         weights = weights * torch.where(has_class, 1 - _BALANCE + _BALANCE * equalizing, 1)
     return weights
+
+
+def in_small_classes(labels: Sequence[Label]) -> Tensor:
+    """Whether each row is in a class so small that a random quarter of the rows might lose it."""
+    classes = torch.cat([*(label.classes for label in labels), _classes_in_numbers(labels)], dim=1)
+    return (classes * (classes.sum(dim=0) <= _SMALL_CLASS)).any(dim=1)
 
 
 def _classes_in_numbers(labels: Sequence[Label]) -> Tensor:
