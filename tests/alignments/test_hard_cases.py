@@ -221,7 +221,8 @@ def test_too_little_memory_gets_a_true_size_and_a_remedy_that_helps(monkeypatch)
 def test_a_number_that_is_seldom_other_than_zero_keeps_its_columns(pick, n):
     for seed in range(4):
         X = normal(n, 20, seed)
-        y = np.maximum(X[:, 5] + X[:, 6] - 4, 0)
+        X[:8, [5, 6]] = 2 + 0.2 * X[:8, [5, 6]]
+        y = np.where(np.arange(n) < 8, drawing(seed).uniform(1, 3, n), 0)
         assert pick(X, 2, y) == {5, 6}
 
 
