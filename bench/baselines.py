@@ -1,4 +1,4 @@
-"""The selectors that we compare with and do not ship. Most need the extra `bench`."""
+"""The selectors that we compare with, as functions. Most need the extra `bench`."""
 
 import contextlib
 import io
@@ -10,6 +10,8 @@ from sklearn.ensemble import ExtraTreesClassifier, ExtraTreesRegressor
 from sklearn.feature_selection import f_classif, f_regression
 from sklearn.preprocessing import normalize
 from torch.utils.data import DataLoader, TensorDataset
+
+from torchkaufs.baselines import GreedyCSS
 
 
 def z_scores(X: np.ndarray) -> np.ndarray:
@@ -58,43 +60,9 @@ def sensors(X: np.ndarray, k: int) -> np.ndarray:
 
 
 def greedy_columns(X: np.ndarray, k: int) -> np.ndarray:
-    """Greedy column subset selection (Farahat, Ghodsi and Kamel 2011), on the centred values.
-
-    Each pick is the residual e, of all residuals E, with the largest ‖Eᵀe‖² / ‖e‖². Both norms
-    are downdated, and computed anew once the residuals have shrunk so far that rounding shows.
-    """
-    X = X - X.mean(0, dtype=float)
-    negligible = 1e-10 * np.einsum("ij,ij->j", X, X)
-    basis, picks, is_left = np.empty((len(X), 0)), [], np.ones(X.shape[1], bool)
-    reach, size = _residual_norms(X)
-    exact_at = size.sum()
-    for _ in range(k):
-        if size.sum() < 1e-3 * exact_at:
-            X -= basis @ (basis.T @ X)
-            reach, size = _residual_norms(X)
-            exact_at = size.sum()
-        gains = np.divide(reach, size, out=np.zeros_like(size), where=size > negligible)
-        picks.append(np.argmax(np.where(is_left, gains, -np.inf)))
-        is_left[picks[-1]] = False
-        if not gains[picks[-1]]:  # the picks span all columns
-            continue
-        direction = _outside(basis, _outside(basis, X[:, picks[-1]]))  # twice, for rounding
-        direction /= np.linalg.norm(direction)
-        along = direction @ X
-        reach += along * (along * (along @ along) - 2 * _outside(basis, X @ along) @ X)
-        size -= along**2
-        basis = np.column_stack([basis, direction])
-    return np.array(picks)
-
-
-def _residual_norms(E: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """‖Eᵀe‖² and ‖e‖² for each column e, through the smaller Gram matrix."""
-    left, right = ((E @ E.T) @ E, E) if len(E) < E.shape[1] else (E.T @ E,) * 2
-    return np.einsum("ij,ij->j", left, right), np.einsum("ij,ij->j", E, E)
-
-
-def _outside(basis: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    return vector - basis @ (vector @ basis)
+    """The package's greedy column subset selection, called as the selectors above are."""
+    with warnings.catch_warnings(action="ignore"):
+        return GreedyCSS(k).fit(X).selected_
 
 
 def _f_statistics(X: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -6,40 +6,11 @@ import forms
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import drawing, normal
+from helpers import normal
 from numpy.testing import assert_allclose
 from sklearn.preprocessing import scale
 
 from torchkaufs.baselines import _autoencoders
-
-
-def by_least_squares(X, k):
-    """Each pick leaves the least error when all columns are regressed on the picks."""
-    X, picks = X - X.mean(0), []
-
-    def error(j):
-        basis = np.linalg.qr(X[:, [*picks, j]])[0]
-        return np.inf if j in picks else np.square(X - basis @ (basis.T @ X)).sum()
-
-    for _ in range(k):
-        picks.append(min(range(X.shape[1]), key=error))
-    return picks
-
-
-@pytest.mark.parametrize("shape", [(60, 20), (20, 60)])
-@pytest.mark.parametrize("decades", [0, 6])
-def test_greedy_columns_leave_the_least_error(shape, decades):
-    X = normal(*shape) * 10 ** (decades * np.linspace(0, 1, shape[1]) ** 12)
-    before = X.copy()
-    assert baselines.greedy_columns(X, 8).tolist() == by_least_squares(X, 8)
-    assert (before == X).all()
-
-
-def test_greedy_columns_stay_distinct_beyond_the_rank():
-    X = np.hstack([np.ones((30, 2)), normal(30, 3) @ drawing(1).normal(size=(3, 10))])
-    picks = baselines.greedy_columns(X, 12)
-    assert sorted(picks) == list(range(12))
-    assert np.linalg.matrix_rank(scale(X[:, picks[:3]])) == 3
 
 
 def test_z_scores_are_those_of_scikit_learn():

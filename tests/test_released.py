@@ -12,7 +12,7 @@ from helpers import SHIFT, planted
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
-from torchkaufs import FeatureSelector, baselines
+from torchkaufs import FeatureSelector
 from torchkaufs.functional import SelectResult
 
 DATA = Path(__file__).parent / "data"
@@ -20,7 +20,8 @@ NAMES = {
     "0.1": ["MKAUFS", "KAUFS", "whitened", "random start", "unnormalized", "LaplacianScore"],
     "0.2": ["MKAUFS", "KAUFS", "groups", "kernel objects", "normalized", "unnormalized"],
 }
-NAMES["0.2"] += baselines.__all__
+NAMES["0.2"] += ["DRFSMFMR", "KMFFS", "LSCAE", "SCFS", "VCSDFS", "ConcreteAutoencoder"]
+NAMES["0.2"] += ["LaplacianScore", "RandomSelector", "VarianceSelector"]
 NAMES["0.3"] = [*NAMES["0.2"], "supervised", "costs"]
 NAMES["0.4"] = [*NAMES["0.3"], "weighted"]
 versions = pytest.mark.parametrize("version", NAMES)

@@ -11,6 +11,7 @@ import torchkaufs
 METHODS = {
     "mkaufs": "MKAUFS",
     "kaufs": "KAUFS",
+    "css": "GreedyCSS",
     "laplacian": "LaplacianScore",
     "lscae": "LSCAE",
     "cae": "ConcreteAutoencoder",

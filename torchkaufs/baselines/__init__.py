@@ -1,8 +1,10 @@
-"""The paper's comparison methods and two controls, with the interface of `KAUFS`.
+"""The paper's comparison methods, greedy CSS and two controls, with the interface of `KAUFS`.
 
 We did not have the equations of the original papers, so each rests on what is listed here. The
 matrix methods shift signed data to be non-negative, which their rules need.
 
+GreedyCSS
+    The criterion of Farahat, Ghodsi and Kamel (2011), on centred columns in their own units.
 LaplacianScore
     Its standard definition. The heat width is the root mean squared edge length.
 KMFFS
@@ -32,6 +34,7 @@ keeps rare features from being loud.
 from ._autoencoders import LSCAE, ConcreteAutoencoder
 from ._factorizations import DRFSMFMR, KMFFS, VCSDFS
 from ._filters import LaplacianScore, RandomSelector, VarianceSelector
+from ._greedy_css import GreedyCSS
 from ._scfs import SCFS
 
 __all__ = [
@@ -41,6 +44,7 @@ __all__ = [
     "SCFS",
     "VCSDFS",
     "ConcreteAutoencoder",
+    "GreedyCSS",
     "LaplacianScore",
     "RandomSelector",
     "VarianceSelector",
