@@ -36,12 +36,20 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     temporary = target.with_name(f".{uuid.uuid4().hex[:8]}.{target.name}")
     with all_or_none() as pending:
         pending[temporary] = target
-        yield temporary
-        # The contents must reach the disk before the rename, or a crash could leave an empty file.
-        with temporary.open("rb+") as written:
-            os.fsync(written.fileno())
-        if target.exists():
-            shutil.copymode(target, temporary)  # a file that is replaced keeps its permissions
+        try:
+            yield temporary
+            # The contents must reach the disk before the rename, or a crash could leave an empty
+            # file.
+            with temporary.open("rb+") as written:
+                os.fsync(written.fileno())
+            if target.exists():
+                shutil.copymode(target, temporary)  # a file that is replaced keeps its permissions
+        except BaseException:
+            # An outer `all_or_none` goes on if the caller catches this, and must not move the file.
+            with signals_deferred():
+                del pending[temporary]
+                temporary.unlink(missing_ok=True)
+            raise
 
 
 @contextmanager
@@ -61,11 +69,11 @@ def all_or_none() -> Iterator[dict[Path, Path]]:
     token = _pending.set(pending)
     try:
         yield pending
-        with _signals_deferred():
+        with signals_deferred():
             for temporary, target in pending.items():
                 temporary.replace(target)
     finally:
-        with _signals_deferred():
+        with signals_deferred():
             _pending.reset(token)
             for temporary in pending:
                 temporary.unlink(missing_ok=True)
@@ -93,14 +101,17 @@ def handling(signals: list[int], handler: Callable[..., Any]) -> Iterator[None]:
 
 
 @contextmanager
-def _signals_deferred() -> Iterator[None]:
-    """Hold back Ctrl-C and the `ENDING_SIGNALS` until the block is done, and then raise them."""
+def signals_deferred() -> Iterator[list[int]]:
+    """Hold back Ctrl-C and the `ENDING_SIGNALS` until the block is done, and then raise them.
+
+    It yields the list of those that have come, so that a long block can end early.
+    """
     caught: list[int] = []
 
     def remember(number: int, frame: Any) -> None:
         caught.append(number)
 
     with handling([signal.SIGINT, *ENDING_SIGNALS], remember):
-        yield
+        yield caught
     for number in caught:
         signal.raise_signal(number)
