@@ -14,6 +14,15 @@ from ..._core.wording import listed, warn
 from ..containers.arrays import unmasked
 from ..containers.frames import Frame, collected, is_arrow_dictionary
 
+NO_LABEL = (
+    *("", "NA", "nan", "NaN", "N/A", "n/a", "<NA>", "NaT", "NULL", "null", "\\N", "?", "."),
+    *("#N/A", "#NULL!", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!"),  # a spreadsheet's errors
+)
+"""The texts in y that are read as unknown.
+
+"None" and "-" are not among them: they can be real classes, as in "no treatment" and "negative".
+"""
+
 
 def as_array(given: Any) -> np.ndarray:
     """Return a list, a tensor, a column of a table or another array as a NumPy array.
@@ -24,6 +33,9 @@ def as_array(given: Any) -> np.ndarray:
     if is_arrow_dictionary(given):
         # Converted straight to NumPy, it gives some other value in place of a null.
         given = given.to_pylist()
+    elif str(getattr(given, "dtype", "")) in ("Int128", "UInt128"):
+        # NumPy has no such type. It takes int64 if that holds them, and otherwise objects.
+        return np.array(given.to_list())
     if isinstance(given, list | tuple):
         items = [to_numpy(x).tolist() if isinstance(x, Tensor) else x for x in given]
         return np.array(items, dtype=object)

@@ -1,59 +1,211 @@
 """A survival target: whether the event was seen, and the time of it or of the last follow-up."""
 
+import re
 from typing import Any
 
 import numpy as np
 
+from ..._core.wording import listed, warn
 from ..containers.frames import as_floats
-from .labels import as_array, named_columns
+from .labels import NO_LABEL, as_array, as_number, missing, named_columns
+
+_TIME_WORDS = re.compile(
+    r"\w*time|duration|tenure|days?|weeks?|months?|years?|tte|stop|aval|follow(up)?|survival|t"
+)
+_EVENT_WORDS = re.compile(r"events?|f?stat(us)?|dea(d|th)|died|deceased|observed|relapsed?|churn")
+_CENSORING_WORDS = re.compile(r"cnsr|cens|(is|os|pfs|right)?censor\w*|alive|living|survived")
+_NEGATIONS = {"not", "non", "no", "un"}
+_LOPSIDED = 0.1
+"""Times are missing unevenly if their share differs by this much between events and censored rows,
+and by more than `_LUCK` standard errors."""
+_LUCK = 3
 
 
 def is_record(given: Any) -> bool:
-    """Whether y is an array as scikit-survival makes them: one field of booleans, and one other."""
-    fields = getattr(getattr(given, "dtype", None), "fields", None) or {}
-    kinds = [field[0].kind for field in fields.values()]
-    return len(kinds) == 2 and kinds.count("b") == 1
+    """Whether y is an array with named fields that hold a survival target, as in scikit-survival.
+
+    It has a flag and one other field of numbers, or its names are those of a time and an event.
+    """
+    names = _field_names(given)
+    if _are_named_as_survival(names):
+        return True
+    if len(names) != 2:
+        return False
+    kinds = [given.dtype[name].kind for name in names]
+    if "b" in kinds:
+        return kinds.count("b") == 1
+    return set(kinds) <= set("iufm") and sum(_is_flag(given[name]) for name in names) == 1
+
+
+def warn_if_like_survival(given: Any) -> None:
+    """Point out a table that is about to be read as ordinary targets, but looks like survival."""
+    columns = named_columns(given)
+    is_like = _are_named_as_survival(list(columns))
+    if len(columns) == 2 and not is_like:
+        for flag, time in (list(columns), reversed(columns)):
+            is_named = suggests_event(flag) or suggests_time(time)
+            if is_named and _is_flag(as_array(columns[flag])):
+                is_like |= _is_like_time(as_array(columns[time]))
+    if is_like:
+        warn(
+            f"The columns {listed(columns)} of y were read as separate targets. If they are a time "
+            'and an event flag, pass supervised="survival", or the picks will follow the censoring.'
+        )
 
 
 def read_survival(given: Any) -> np.ndarray:
     """The event flag and the time, of shape (n, 2). A row with either unknown is NaN.
 
-    The flag is the column that holds only 0 and 1; the first, if both do.
+    The flag is the column that holds only 0 and 1. If both do, it is the one of booleans, or the
+    one that is named so, or else the first.
     """
     columns = _columns(given)
-    if len(columns) != 2:
-        raise ValueError("A survival target has two columns: the event flag, and the time.")
-    floats = [as_floats(column) for column in columns]
-    for converted in floats:
-        if isinstance(converted, str):
-            raise ValueError(f"A survival target must hold numbers: {converted}")
-    y = np.column_stack(floats).astype(np.float64)
-    y[np.isnan(y).any(axis=1)] = np.nan
+    _check_shapes(columns)
+    numbers = {name: _as_numbers(name, column) for name, column in columns.items()}
 
-    is_flag = [np.isin(column[~np.isnan(column)], (0, 1)).all() for column in y.T]
-    if not any(is_flag):
-        raise ValueError("The event of a survival target must be 1 if seen, and 0 if censored.")
-    if not is_flag[0]:
-        y = y[:, ::-1]
-    bad_rows = np.flatnonzero((y[:, 1] < 0) | np.isinf(y[:, 1]))
-    if len(bad_rows):
-        row = bad_rows[0]
+    def likeness_to_flag(name: Any) -> tuple[bool, ...]:
+        is_duration = columns[name].dtype.kind in "mM"
+        is_boolean = columns[name].dtype.kind == "b"
+        return _is_flag(numbers[name]) and not is_duration, is_boolean, suggests_event(name)
+
+    flag_name, time_name = sorted(columns, key=likeness_to_flag, reverse=True)
+    events = numbers[flag_name]
+    times = numbers[time_name]
+    is_unknown = np.isnan(events) | np.isnan(times)
+    if not _is_flag(events) and not is_unknown.all():
         raise ValueError(
-            f"A survival time must be finite and not negative; row {row} has {y[row, 1]}."
+            "The event of a survival target must be 1 if seen, and 0 if censored. For other codes, "
+            "pass a comparison such as status == 2."
         )
+    for row in np.flatnonzero((times < 0) | np.isinf(times))[:1]:
+        raise ValueError(
+            f"A survival time must be finite and not negative; row {row} has {times[row]}."
+        )
+
+    if suggests_censoring(flag_name):
+        warn(
+            f"1 in {flag_name!r} was read as the event, but the name suggests that it means "
+            "censored. If so, pass its opposite. To confirm the reading, name it 'event'."
+        )
+    _warn_of_blanks(events, times)
+    y = np.column_stack([events, times])
+    y[is_unknown] = np.nan
     return y
 
 
-def _columns(given: Any) -> list[np.ndarray]:
-    """Those of a record, a table or a matrix. A record's field of booleans comes first."""
-    names = getattr(getattr(given, "dtype", None), "names", None)
-    if names:
-        return [given[name] for name in sorted(names, key=lambda x: given.dtype[x].kind != "b")]
-    named = named_columns(given)
+def suggests_time(name: Any) -> bool:
+    return any(map(_TIME_WORDS.fullmatch, _words(name)))
+
+
+def suggests_event(name: Any) -> bool:
+    """Whether a name is that of a flag, of either sense. "days_to_death" is not."""
+    words = _words(name)
+    is_named = any(map(_EVENT_WORDS.fullmatch, words)) or suggests_censoring(name)
+    return is_named and not suggests_time(name)
+
+
+def suggests_censoring(name: Any) -> bool:
+    """Whether a flag of this name is likely to be 1 where there was no event."""
+    words = _words(name)
+    return any(map(_CENSORING_WORDS.fullmatch, words)) and _NEGATIONS.isdisjoint(words)
+
+
+def _words(name: Any) -> list[str]:
+    """Those of a name such as OS_MONTHS, os.time or isCensored, in lower case."""
+    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", str(name))]
+
+
+def _are_named_as_survival(names: list[Any]) -> bool:
+    """Whether these name a time and an event, and at most one more column, such as an entry."""
+    return len(names) <= 3 and any(map(suggests_time, names)) and any(map(suggests_event, names))
+
+
+def _field_names(given: Any) -> list[str]:
+    return list(getattr(getattr(given, "dtype", None), "names", None) or [])
+
+
+def _is_flag(column: np.ndarray) -> bool:
+    """Whether some cells are known, and all of those are 0 or 1."""
+    if column.ndim != 1 or column.dtype.kind not in "biufO":
+        return False
+    known = column[~missing(column, infinite=False)]
+    return len(known) > 0 and bool(((known == 0) | (known == 1)).all())
+
+
+def _is_like_time(column: np.ndarray) -> bool:
+    if column.dtype.kind == "m":
+        return True
+    return column.dtype.kind in "iuf" and not (column < 0).any() and not _is_flag(column)
+
+
+def _columns(given: Any) -> dict[Any, np.ndarray]:
+    """Those of a record, a table or a matrix, by name or by position."""
+    named = {name: given[name] for name in _field_names(given)} or named_columns(given)
     if named:
-        return [as_array(column) for column in named.values()]
+        return {name: as_array(column) for name, column in named.items()}
     values = as_array(given)
-    return list(values.T) if values.ndim == 2 else []
+    return dict(enumerate(values.T)) if values.ndim == 2 else {}
+
+
+def _check_shapes(columns: dict[Any, np.ndarray]) -> None:
+    rule = "A survival target has two columns: the event flag, and the time."
+    if len(columns) > 2:
+        raise ValueError(
+            f"{rule} This y has {len(columns)}. Delayed entry (a start and a stop) and competing "
+            "risks are not supported."
+        )
+    if len(columns) < 2:
+        raise ValueError(rule)
+    first, second = columns.values()
+    if first.ndim != 1 or first.shape != second.shape:
+        raise ValueError(f"{rule} Their shapes are {first.shape} and {second.shape}.")
+
+
+def _as_numbers(name: Any, column: np.ndarray) -> np.ndarray:
+    """A column in float64, with NaN for whatever marks a missing value."""
+    is_known = ~missing(column, infinite=False)
+    if column.dtype.kind in "OU":
+        is_known &= [not (isinstance(x, str) and x.strip() in NO_LABEL) for x in column.tolist()]
+    known = column[is_known]
+    if known.dtype == object:
+        known = np.array([as_number(value) for value in known], dtype=object)
+    floats_or_reason = as_floats(known)
+    if isinstance(floats_or_reason, str):
+        raise ValueError(
+            f"A survival target must hold numbers, and its column {name!r} does not "
+            f"({floats_or_reason}). For a flag of text, pass a comparison such as status == 'dead'."
+        )
+    numbers = np.full(len(column), np.nan)
+    numbers[is_known] = floats_or_reason
+    return numbers
+
+
+def _warn_of_blanks(events: np.ndarray, times: np.ndarray) -> None:
+    """A row with a blank is unknown. That biases the picks if the blank itself means something."""
+    has_time = ~np.isnan(times)
+    n_without_flag = np.sum(np.isnan(events) & has_time)
+    for flag, absent in ((0, "censored"), (1, "an event")):
+        if n_without_flag and not (events == flag).any():
+            warn(
+                f"{n_without_flag} row(s) have a time but no event flag, and were read as unknown. "
+                f"No other row is {absent}. If that is what a blank means, fill it in."
+            )
+            return
+
+    # Compare the shares of missing times, as in a test of two proportions.
+    sizes = np.array([np.sum(events == flag) for flag in (0, 1)])
+    n_blank = np.array([np.sum((events == flag) & ~has_time) for flag in (0, 1)])
+    if not sizes.all():
+        return
+    shares = n_blank / sizes
+    pooled = n_blank.sum() / sizes.sum()
+    standard_error = np.sqrt(pooled * (1 - pooled) * np.sum(1 / sizes))
+    if np.ptp(shares) > max(_LOPSIDED, _LUCK * standard_error) or shares.min() < shares.max() == 1:
+        warn(
+            f"{n_blank[0]} of the {sizes[0]} censored rows and {n_blank[1]} of the {sizes[1]} "
+            "events have no time, and were read as unknown, which can bias the picks. A censored "
+            "row needs the time of its last follow-up."
+        )
 
 
 def martingale_residuals(y: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:

@@ -10,7 +10,7 @@ import torch
 from ..._core.draws import hashed
 from ..._core.strata import zero_patterns
 from ..._core.tensors import shared_tensor
-from .survival import is_record, martingale_residuals, read_survival
+from .survival import is_record, martingale_residuals, read_survival, warn_if_like_survival
 from .target_columns import KINDS, UNKNOWN, read_target
 
 
@@ -37,6 +37,8 @@ class Target:
             return given
         if kind == "survival" or (kind not in KINDS and is_record(given)):
             return cls._of_survival(read_survival(given))
+        if kind not in KINDS:
+            warn_if_like_survival(given)
         return cls(*read_target(given, kind, is_part))
 
     @classmethod

@@ -9,7 +9,7 @@ import scipy.sparse
 from ..._core.wording import listed, warn
 from ..containers.frames import as_floats, declared_kind
 from ..outliers.sentinels import looks_like_sentinel
-from .labels import as_array, as_number, encode, missing, named_columns
+from .labels import NO_LABEL, as_array, as_number, encode, missing, named_columns
 
 UNKNOWN = -1
 """The code of a row whose class is not known. Real codes count from 0."""
@@ -20,11 +20,6 @@ FEW = 20
 
 It covers most sets of classes, while a quantity soon has more values. It is also the most columns
 of a matrix that are read one by one; a wider matrix is taken for embeddings.
-"""
-NO_LABEL = ("", "NA", "nan", "NaN", "N/A", "#N/A", "<NA>", "NaT", "NULL", "?")
-"""The texts that are read as unknown.
-
-"None" is not among them: it can be a real class, as in "no treatment".
 """
 _FAR = 10
 """How far out a value with the digits of a sentinel, such as -9999, must lie to count as unknown.
