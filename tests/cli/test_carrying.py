@@ -2,12 +2,15 @@
 
 import csv
 import signal
+import subprocess
 import sys
+from datetime import datetime
 from decimal import Decimal
 from pathlib import Path
 
 import anndata
 import numpy as np
+import openpyxl
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -109,7 +112,7 @@ def test_parquet_keeps_the_type_of_a_carried_column_and_needs_no_pandas(command)
     command("apply s.json t.parquet --reduced r.csv")
     assert columns_of("r.csv")["key"][:3] == ["", str(2**62), str(2**62 + 1)]
     command("apply s.json t.parquet --reduced r.h5ad")
-    assert anndata.read_h5ad("r.h5ad").obs["key"].iloc[2] == str(2**62 + 1)
+    assert anndata.read_h5ad("r.h5ad").obs["key"].tolist()[:3] == [pd.NA, 2**62, 2**62 + 1]
 
 
 def test_an_h5ad_file_keeps_its_obs(command):
@@ -207,3 +210,119 @@ def test_a_signal_leaves_all_outputs_old_or_all_new(
         sys.exit(main(["select", "t.csv", "-k", "2", "--reduced", "r.csv", "--save", "s.json"]))
     assert sorted(Path().iterdir()) == [*outputs, Path("t.csv")]
     assert [path.read_text() != "old" for path in outputs] == [are_new] * 2
+
+
+def sheet_columns(path):
+    return {
+        name: cells
+        for name, *cells in zip(*openpyxl.load_workbook(path).active.values, strict=True)
+    }
+
+
+def test_a_workbook_keeps_the_type_of_each_carried_cell(command):
+    carried = {
+        "dose": [20.5, 3, None] * 20,
+        "seen": [datetime(2020, 1, 31), datetime(2021, 2, 3, 4, 5)] * 30,
+        "code": ["007", "12", "20.5"] * 20,
+        "mixed": [1.5, "n.d.", True] * 20,
+    }
+    FRAME.join(pd.DataFrame(carried, dtype=object)).to_excel("t.xlsx", index=False)
+    command("select t.xlsx -k 2 --drop dose code mixed --save s.json --reduced a.xlsx")
+    command("apply s.json a.xlsx --reduced b.xlsx")
+    command("apply s.json t.xlsx --reduced c.parquet")
+    for written in (sheet_columns("a.xlsx"), sheet_columns("b.xlsx")):
+        assert {name: written[name] for name in carried} == carried
+    written = pq.read_table("c.parquet").to_pydict()
+    assert all(written[name] == carried[name] for name in ("dose", "seen", "code"))
+
+
+@pytest.mark.parametrize("suffix", ["h5ad", "parquet", "xlsx"])
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        (["20.5", "3", "0.30000000000000004"], [20.5, 3, 0.1 + 0.2]),
+        (["1.250", "NA", "3.125"], [1.25, None, 3.125]),
+        (["1", "", "-3"], [1, None, -3]),
+        *((cells, cells) for cells in (["007", "8", "9"], ["1.1", "1.10", "2"], ["1E4", "2", "3"])),
+        ([str(2**64), "1", "2"], [str(2**64), "1", "2"]),
+    ],
+)
+def test_text_becomes_numbers_where_that_loses_nothing(command, suffix, cells, expected):
+    FRAME.assign(y=cells * 20).to_csv("t.csv", index=False)
+    command(f"select t.csv -k 2 --method variance --drop y --reduced r.{suffix}")
+    column = {
+        "h5ad": lambda: anndata.read_h5ad("r.h5ad").obs["y"].tolist(),
+        "parquet": lambda: pq.read_table("r.parquet")["y"].to_pylist(),
+        "xlsx": lambda: sheet_columns("r.xlsx")["y"],
+    }[suffix]()
+    assert [None if pd.isna(cell) else cell for cell in column[:3]] == expected
+
+
+def test_typed_columns_go_into_a_workbook_if_it_holds_them(command):
+    carried = {
+        "dose": pa.array([0.1, None] * 30, pa.float32()),
+        "day": pa.array([datetime(2020, 1, 31)] * 60),
+        "key": pa.array([2**62] * 60),
+        "exact": pa.array([1] * 60, pa.timestamp("ns", "UTC")),
+    }
+    pq.write_table(pa.table(carried | dict(FRAME.items())), "t.parquet")
+    command("select t.parquet -k 2 --drop dose key --reduced r.xlsx")
+    written = sheet_columns("r.xlsx")
+    assert [written[name][0] for name in carried] == [
+        0.1,
+        datetime(2020, 1, 31),
+        str(2**62),
+        "1970-01-01 00:00:00.000000001Z",
+    ]
+
+
+def test_features_without_a_heading_are_found_again(command):
+    FRAME.set_axis(["a", "", "", "", "e", "f", "g", "h"], axis=1).assign(y=1).to_csv("t.csv")
+    command("select t.csv -k 6 --drop y --save s.json --reduced a.csv")
+    command("apply s.json t.csv --reduced b.csv")
+    assert {"x1", "x2", "x3"} < set(columns_of("a.csv"))
+    assert columns_of("a.csv") == columns_of("b.csv")
+
+
+def measurements(n, seed):
+    rng = drawing(seed)
+    columns = {"celsius": rng.normal(15, 8, n), "age": rng.uniform(1, 9, n)}
+    columns |= {"volts": rng.normal(size=n), "rare": 50.0 * (rng.random(n) < 0.05)}
+    return pd.DataFrame(columns | {"skewed": rng.lognormal(0, 1.5, n)})
+
+
+def test_apply_names_the_picks_in_other_units(command):
+    measurements(400, 0).to_csv("t.csv", index=False)
+    command("select t.csv -k 5 --save s.json")
+
+    def note(frame):
+        frame.to_csv("new.csv", index=False)
+        return command("apply s.json new.csv --reduced r.csv").partition("Far from")[2]
+
+    assert not any(note(measurements(n, seed)) for n in (25, 300) for seed in range(1, 9))
+    new = measurements(100, 1)
+    assert not note(new.assign(age=[-9999, *new["age"][1:]]))
+    changes = [("celsius", 1.8, 32), ("age", 12, 0), ("age", 1 / 12, 0)]
+    for name, factor, shift in [*changes, ("volts", 10, 0), ("volts", 0.1, 0)]:
+        said = note(new.assign(**{name: new[name] * factor + shift}))
+        assert [other for other in new if repr(other) in said] == [name]
+
+
+def test_a_signal_while_a_workbook_is_written_gives_one_line(command):
+    FRAME.to_csv("t.csv", index=False)
+    command("select t.csv -k 2 --save s.json")
+    script = """
+import signal, sys
+from openpyxl.worksheet import _writer
+from torchkaufs._cli import main
+write_cell = _writer.write_cell
+def interrupted(stream, sheet, cell, *more):
+    if (cell.row, cell.column) == (30, 1):
+        signal.raise_signal(signal.SIGTERM)
+    write_cell(stream, sheet, cell, *more)
+_writer.write_cell = interrupted
+sys.exit(main("apply s.json t.csv --reduced r.xlsx".split()))
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (143, "torchkaufs: stopped by SIGTERM.\n")
+    assert sorted(map(str, Path().iterdir())) == ["s.json", "t.csv"]

@@ -2,12 +2,14 @@
 
 import io
 import struct
+import sys
 
 import anndata
 import h5py
 import numpy as np
 import openpyxl
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -226,3 +228,18 @@ def test_a_large_npy_file_is_not_told_to_become_one(read, monkeypatch):
     with pytest.raises(ValueError, match="mmap_mode") as error:
         read(lambda path: np.save(path, X), "t.npy")
     assert "as .npy" not in str(error.value)
+
+
+@pytest.mark.parametrize("name", ["t.parquet", "t.feather"])
+@pytest.mark.parametrize("largest", [14, 2**100, 2**127 - 1])
+def test_integers_of_128_bits(read, name, largest, monkeypatch):
+    keys = [*range(14), largest]
+    wide = pl.Series(keys, dtype=pl.Int128)
+    frame = pl.from_pandas(FRAME).with_columns(count=wide, key=wide)
+    write = frame.write_parquet if name == "t.parquet" else frame.write_ipc
+    table = read(write, name, drop=["key"])
+    assert_array_equal(table.values, np.c_[X, np.array(keys, float)])
+    assert dict(table.aside)["key"] == list(map(str, keys))
+    monkeypatch.setitem(sys.modules, "polars", None)
+    with pytest.raises(ValueError, match="128 bits, which only polars reads"):
+        read(lambda path: None, name)

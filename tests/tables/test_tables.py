@@ -46,6 +46,7 @@ SAVED = {
     "quoted decimal commas": FRAME.to_csv(index=False, decimal=","),
     "thousands": FRAME.to_csv(index=False, float_format="{:,.2f}".format),
     "true minus signs": CLEAN.replace("-", "−"),
+    "full-width points": CLEAN.replace(".", "\uff0e"),
     "Excel's hint": "sep=;\n" + CLEAN.replace(",", ";"),
     "title": "Assay 7, March 2020\n\n" + CLEAN,
     "padded titles": "Assay,,,,\nExported:,2020,,,\n" + CLEAN,
@@ -150,7 +151,6 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(read, content, cause
         (with_cell("1_0"), "row 4 .*'b': '1_0' is not a number"),
         (with_cell("oops", row=0).partition("\n")[2], "'oops'.*--no-header"),
         (FRAME.assign(b="12%").to_csv(index=False), "'12%' is not a number"),
-        (NAMED.to_csv() + "Total,1,2,3,4,5\n", "summary"),
     ],
 )
 def test_a_broken_file_is_refused_with_the_cause(read, content, cause):

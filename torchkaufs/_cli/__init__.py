@@ -3,9 +3,11 @@
 import gc
 import os
 import shlex
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
@@ -37,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         command = import_module(f".{args.command}", __name__)
         # A signal ends the run by an exception, so that no temporary file stays.
-        with warnings.catch_warnings(), handling(ENDING_SIGNALS, lambda n, _: sys.exit(128 + n)):
+        with warnings.catch_warnings(), handling(ENDING_SIGNALS, _end):
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = note
             command.run(args)
@@ -51,3 +53,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     return 0
+
+
+def _end(number: int, frame: Any) -> None:
+    # `print` would fail if the signal came during another write to the same stream.
+    with suppress(OSError):  # after SIGHUP the terminal is gone
+        os.write(2, f"torchkaufs: stopped by {signal.Signals(number).name}.\n".encode())
+    sys.exit(128 + number)

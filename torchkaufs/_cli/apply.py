@@ -11,7 +11,8 @@ import numpy as np
 from .._core.selection import Selection
 from .._core.wording import listed
 from . import options
-from .tables.cleaning.features import arranged, missing_cells, suspects
+from .drift import note_drift
+from .tables.cleaning.features import arranged, missing_cells, suspects, with_all_named
 from .tables.lists import key
 from .tables.table import Table
 from .tables.writing import check_outputs, reduced_format, write_reduced
@@ -29,6 +30,7 @@ def run(args: Namespace) -> None:
     names = None if chosen.names is None else [chosen.names[j] for j in order]
     table = table.take([columns[j] for j in order], names)
     rows, places = missing_cells(table, allowed=True)
+    unfilled = table
     if len(rows) and (args.fill_missing or chosen.fill) and not args.omit_missing:
         fill, what = (chosen.fill, "median") if chosen.fill else (chosen.mean, "mean")
         table = table.with_cells(rows, places, np.array(fill)[order][places])
@@ -36,6 +38,9 @@ def run(args: Namespace) -> None:
     elif len(rows) and not args.omit_missing:
         incomplete = listed(map(table.name, np.unique(places)))
         warnings.warn(f"Left {len(rows)} cell(s) missing, in {incomplete}.", stacklevel=1)
+    # If the fit saw filled cells, they are part of the saved statistics too.
+    as_fitted = table if chosen.fill else unfilled
+    note_drift(as_fitted, [chosen.mean[j] for j in order], [chosen.scale[j] for j in order])
     saved = [_loosely(name) for name in chosen.aside or []]
     aside = sorted(table.aside, key=lambda c: [*saved, _loosely(c[0])].index(_loosely(c[0])))
     write_reduced(args.reduced, replace(table, aside=aside))
@@ -59,9 +64,13 @@ def _located(
         present = {*table.names, *(name for name, _ in table.aside)}
         loose = {_loosely(name) for name in chosen.aside or [] if name not in present}
         carried = {n for n in table.names if n in (chosen.aside or []) or _loosely(n) in loose}
-        table = table.set_aside(j for j, n in enumerate(table.names) if n in carried - wanted)
+        carried -= {"", *wanted}  # "" was the index, which has been set aside already
+        table = table.set_aside(j for j, n in enumerate(table.names) if n in carried)
         if left := [name for name in suspects(table) if name not in wanted]:
             warnings.warn(f"Left out: {listed(left)}. --drop carries a column along.", stacklevel=1)
+        # A column without a heading is known by its place, if the table has its old width.
+        if table.values.shape[1] == chosen.n_features and "" not in chosen.names:
+            table = with_all_named(table)
         return table, _by_name(chosen, table, str(args.file))
     if (width := table.values.shape[1]) != chosen.n_features:
         nameless = args.file if chosen.names else "the selection"

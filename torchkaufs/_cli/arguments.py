@@ -154,8 +154,9 @@ def _fitting(command: argparse.ArgumentParser) -> None:
     )
     command.add_argument(
         "--event",
-        metavar="COLUMN",
-        help="for survival: 1 if seen, 0 if censored; --target is the time",
+        metavar="COLUMN[=VALUE]",
+        help="for survival: 1 if seen and 0 if censored, or the VALUE that marks the event; "
+        "--target is the time",
     )
     command.add_argument("--e", dest="encoding", type=_encoding, **_HIDDEN)
     folds = command.add_mutually_exclusive_group()

@@ -7,32 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from .tables.cleaning.sentinels import is_sentinel
+from .._core.wording import listed
+from . import cells as reading
+from . import events
 from .tables.table import Table
-from .tables.text.numbers import is_missing, parse, parse_any
+from .tables.text.numbers import is_missing, parse
 
 _MOST_CODES = 20
 """A column with more distinct numbers is a quantity, unless they count from 0 or 1."""
 _NO_LABEL = ("", "NA", "nan", "NaN")
 """Where no cell may be missing, any other word is a label."""
-
-
-def _cells(table: Table, flag: str, wanted: str, sentinels: Sequence[str]) -> list[str]:
-    """Stripped, and empty where they hold one of the user's `sentinels`."""
-    columns = [cells for name, cells in table.aside if name == table.aliases.get(wanted, wanted)]
-    if len(columns) != 1:
-        raise ValueError(f"{flag} {wanted!r} must name one column; it names {len(columns)}.")
-    cells, sentinels = (
-        [str(cell).strip() for cell in columns[0]],
-        [sentinel.strip() for sentinel in sentinels],
-    )
-    return ["" if is_sentinel(cell, sentinels) else cell for cell in cells]
-
-
-def _numbers(table: Table, cells: list[str]) -> np.ndarray:
-    """NaN for a cell that is none."""
-    values = {cell: parse(cell, table.decimal) for cell in set(cells)}
-    return np.array([parse_any(c) if values[c] is None else values[c] for c in cells], float)
 
 
 def _canonical(cells: list[str], numbers: np.ndarray) -> list[str]:
@@ -46,23 +30,38 @@ def _canonical(cells: list[str], numbers: np.ndarray) -> list[str]:
 
 def complete(table: Table, flag: str, wanted: str, sentinels: Sequence[str]) -> list[str]:
     """Labels, of which none is missing."""
-    cells = _cells(table, flag, wanted, sentinels)
+    cells = _complete_cells(table, flag, wanted, sentinels)
+    return _canonical(cells, reading.numbers(table, cells))
+
+
+def _complete_cells(table: Table, flag: str, wanted: str, sentinels: Sequence[str]) -> list[str]:
+    cells = reading.of_column(table, flag, wanted, sentinels)
     for row in (row for row, cell in enumerate(cells) if cell in _NO_LABEL):
         raise ValueError(f"The value of {wanted!r} at {table.row_place(row)} is missing.")
-    return _canonical(cells, _numbers(table, cells))
+    return cells
+
+
+def _note_unknown(wanted: str, cells: list[str], is_unknown: np.ndarray) -> None:
+    """Name the words that were not taken for values. An empty cell needs no note."""
+    words = [cell for cell, unknown in zip(cells, is_unknown, strict=True) if unknown and cell]
+    if words:
+        warnings.warn(
+            f"{wanted!r} holds {listed(sorted(set(words)))} in {len(words)} row(s), which were "
+            "read as unknown. If that is a real value, rename it.",
+            stacklevel=1,
+        )
 
 
 def target(table: Table, flag: str, wanted: str, sentinels: Sequence[str], kind: str | None) -> Any:
     """The library's reading of it, which then holds for every fit and score of the run."""
     from .._input.known.target import Target
-    from .._input.known.target_columns import NO_LABEL
     from .notes import in_terms_of
 
-    cells = _cells(table, flag, wanted, sentinels)
-    numbers = _numbers(table, cells)
+    cells = reading.of_column(table, flag, wanted, sentinels)
+    numbers = reading.numbers(table, cells)
     distinct = np.unique(numbers[~np.isnan(numbers)])
     words = {cell for cell, number in zip(cells, numbers, strict=True) if np.isnan(number)}
-    text = {word for word in words if not is_missing(word)}
+    text = {word for word in words if not is_missing(word) and not reading.is_no_label(word)}
     if text and kind != "classes" and (kind or len(distinct) > max(_MOST_CODES, len(words))):
         place = table.row_place(cells.index(min(text)))
         raise ValueError(
@@ -72,12 +71,15 @@ def target(table: Table, flag: str, wanted: str, sentinels: Sequence[str], kind:
     is_whole = np.array_equal(distinct, distinct.round())
     are_keys = is_whole and kind != "numbers" and np.abs(distinct).max(initial=0) >= 2**53
     are_keys = are_keys and len(set(cells)) <= max(_MOST_CODES, len(cells) / 2)
+    is_unknown = np.isnan(numbers)
     if text or are_keys:
-        values = np.array([None if cell in NO_LABEL else cell for cell in cells], dtype=object)
+        is_unknown = np.array([reading.is_no_label(cell) for cell in cells])
+        values = np.where(is_unknown, np.array(None), np.array(cells, dtype=object))
     elif is_whole and len(distinct) <= _MOST_CODES and np.isfinite(distinct).all():
         values = np.array([int(x) if x == x else None for x in numbers], dtype=object)
     else:
         values = numbers
+    _note_unknown(wanted, cells, is_unknown)
     with in_terms_of(table):
         y = Target.of({wanted: values}, kind)
     if not kind and is_whole and y.kind == "numbers":
@@ -100,16 +102,12 @@ def labels(table: Table, args: Namespace) -> Any:
         for option in (o for o in ("target_kind", "event", "scoring") if getattr(args, o)):
             raise ValueError(f"--{option.replace('_', '-')} needs --target or --labels.")
         return None
-    if not args.event:
-        return target(table, flag, name, args.missing_values, args.target_kind)
-    from .._input.known.target import Target
-
-    event, time = _quantity(table, "--event", args.event, args), _quantity(table, flag, name, args)
-    for row in np.flatnonzero(~np.isin(event, (0, 1)) & ~np.isnan(event))[:1]:
-        raise ValueError(
-            f"--event takes 1 if seen and 0 if censored; {table.row_place(row)} has {event[row]:g}."
-        )
-    return Target.of(np.column_stack([event, time]), "survival")
+    if args.event:
+        return events.survival_target(table, flag, name, args)
+    y = target(table, flag, name, args.missing_values, args.target_kind)
+    if not args.target_kind:
+        events.note_unused_flag(table, name)
+    return y
 
 
 def splitting(table: Table, args: Namespace) -> dict[str, Any]:
@@ -119,28 +117,16 @@ def splitting(table: Table, args: Namespace) -> dict[str, Any]:
     groups = complete(table, "--groups", args.groups, args.missing_values) if args.groups else None
     cv = None
     if args.time:
-        cells = complete(table, "--time", args.time, args.missing_values)
-        cv = LookingBack(args.time, ranks(args.time, cells, _numbers(table, cells)))
+        cells = _complete_cells(table, "--time", args.time, args.missing_values)
+        cv = LookingBack(args.time, ranks(args.time, cells, reading.numbers(table, cells)))
     return {"groups": groups, "cv": cv, "scoring": args.scoring}
 
 
 def weights(table: Table, args: Namespace) -> np.ndarray:
-    values = _quantity(table, "--weights", args.weights, args)
+    values = reading.quantity(table, "--weights", args.weights, args.missing_values)
     for row in np.flatnonzero(~(np.isfinite(values) & (values >= 0)))[:1]:
         raise ValueError(f"The weight at {table.row_place(row)} is missing, negative or infinite.")
     return values
-
-
-def _quantity(table: Table, flag: str, wanted: str, args: Namespace) -> np.ndarray:
-    """NaN where it is missing."""
-    cells = _cells(table, flag, wanted, args.missing_values)
-    cells = [{"true": "1", "false": "0"}.get(cell.lower(), cell) for cell in cells]
-    numbers = _numbers(table, cells)
-    for row in (j for j, x in enumerate(numbers) if x != x and not is_missing(cells[j])):
-        raise ValueError(
-            f"{flag} {wanted!r} has {cells[row]!r} at {table.row_place(row)}: no number."
-        )
-    return numbers
 
 
 def confounders(table: Table, names: Sequence[str], sentinels: Sequence[str]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from argparse import Namespace
 
 import torchkaufs
 
-from . import columns, options
+from . import columns, events, options
 from .arguments import COMPARED
 from .notes import in_terms_of
 from .tables.lists import read_panel
@@ -35,6 +35,8 @@ def run(args: Namespace) -> None:
     output, is_split = options.utf8_output(), args.target or args.groups or args.time
     print(*lines[:height], sep="\n", file=output)
     print(*lines[height:], sep="\n", file=output if is_split else sys.stderr)
+    if args.event:
+        print(events.counts(labels), file=sys.stderr)
 
 
 def _panels(args: Namespace, table: Table) -> dict[str, list[int]]:

@@ -10,6 +10,7 @@ import torchkaufs
 
 from .._core.wording import listed
 from .arguments import METHODS
+from .events import split_option
 from .tables.cleaning.features import features
 from .tables.lists import read_costs
 from .tables.reading import read_table
@@ -56,6 +57,8 @@ def read_file(args: Namespace, names: Sequence[str] = ()) -> tuple[Table, tuple[
 
 def read_features(args: Namespace) -> Table:
     table, sentinels = read_file(args)
+    if args.event:
+        args.event, args.event_value = split_option(table, args.event)
     named = (
         args.labels,
         args.target,

@@ -12,7 +12,7 @@ import torchkaufs
 from .._core.extras import import_extra
 from .._core.files import all_or_none
 from .._core.selection import Selection
-from . import columns, options
+from . import columns, events, options
 from .notes import in_terms_of
 from .tables.table import Table
 from .tables.text.numbers import escaped
@@ -55,6 +55,8 @@ def run(args: Namespace) -> None:
         if args.save:
             _selection(selector, table, args).save(args.save)
     write_rows(options.utf8_output(), rows)
+    if args.event:
+        print(events.counts(y), file=sys.stderr)
     print(
         _summary(selector, table, costs, args), *filter(None, [sentence]), sep="\n", file=sys.stderr
     )

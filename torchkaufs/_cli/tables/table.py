@@ -31,6 +31,19 @@ class Typed(list[Any]):
         )
 
 
+class SheetCell(str):
+    """A cell of a workbook as text, beside the `value` that has its type."""
+
+    __slots__ = ("value",)
+    value: Any
+
+    @classmethod
+    def of(cls, text: str, value: Any) -> "SheetCell":
+        cell = cls(text)
+        cell.value = value
+        return cell
+
+
 @dataclass(frozen=True)
 class Table:
     values: Any
@@ -129,6 +142,21 @@ class Table:
             text={(i, position[j]): cell for (i, j), cell in self.text.items() if j in position},
         )
 
+    def first_rows(self, n: int) -> "Table":
+        if n == self.values.shape[0]:
+            return self
+        aside: list[tuple[str, list[Any]]] = [
+            (name, Typed(cells[:n], cells.array[:n]) if isinstance(cells, Typed) else cells[:n])
+            for name, cells in self.aside
+        ]
+        return replace(
+            self,
+            values=self.values[:n],
+            text={(i, j): cell for (i, j), cell in self.text.items() if i < n},
+            aside=aside,
+            row_names=self.row_names and self.row_names[:n],
+        )
+
     def with_cells(self, rows: np.ndarray, columns: np.ndarray, cells: np.ndarray) -> "Table":
         is_sparse = scipy.sparse.issparse(self.values)
         values = self.values.tocsr(copy=True) if is_sparse else np.array(self.values)
@@ -146,6 +174,7 @@ class Table:
             self.row_names,
             {(j, i): cell for (i, j), cell in self.text.items()},
             ([] if self.names is None else [("sample", self.names)]) + self.column_labels,
+            row_names=self.names,
             source=lambda rows, columns: [
                 *map(list, zip(*self.original(columns, rows), strict=True))
             ],

@@ -6,6 +6,7 @@ import io
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 from types import SimpleNamespace
@@ -15,8 +16,9 @@ import numpy as np
 import scipy.sparse
 
 from ..._core.extras import import_extra
-from ..._core.files import atomic_path, check_writable
-from .table import Table
+from ..._core.files import atomic_path, check_writable, signals_deferred
+from .carried import for_sheet, typed
+from .table import Cells, Table
 from .text.numbers import escaped
 
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_LENGTH = 2**20, 2**14, 2**15 - 1
@@ -60,21 +62,23 @@ def _dense(table: Table) -> np.ndarray:
     return table.columns(range(table.values.shape[1]))
 
 
-def _rows(table: Table, spell: Callable[[str], Any]) -> Iterator[list[Any]]:
+def _rows(table: Table, carried: Cells, spell: Callable[[Any], Any]) -> Iterator[list[Any]]:
     """The header and the rows. One with no cell at all would be read as a blank line."""
     yield [spell(name) for name in [*(name for name, _ in table.aside), *table.all_names]]
     for i, values in enumerate(_dense(table) + 0):
-        carried = [str(cells[i]) for _, cells in table.aside]
-        blank = "NA" if np.isnan(values).all() and not "".join(carried).strip() else None
-        yield [*map(spell, carried), *(x if x == x else blank for x in values)]
+        cells = [column[i] for column in carried]
+        is_bare = all(cell is None or not str(cell).strip() for cell in cells)
+        blank = "NA" if is_bare and np.isnan(values).all() else None
+        yield [*map(spell, cells), *(x if x == x else blank for x in values)]
 
 
 def _write_text(path: Path, table: Table) -> None:
     name = path.name.lower()
+    rows = _rows(table, [list(map(str, cells)) for _, cells in table.aside], escaped)
     with path.open("wb") as file:
         stream = gzip.GzipFile("", "wb", fileobj=file, mtime=0) if name.endswith(".gz") else file
         with io.TextIOWrapper(stream, "utf-8", newline="") as text:
-            write_rows(text, _rows(table, escaped), "\t" if ".tsv" in name[-7:] else ",")
+            write_rows(text, rows, "\t" if ".tsv" in name[-7:] else ",")
 
 
 def _write_numpy(path: Path, table: Table) -> None:
@@ -87,18 +91,11 @@ def _write_numpy(path: Path, table: Table) -> None:
             np.savez(file, X=np.ascontiguousarray(_dense(table)))
 
 
-def _typed(cells: list[Any]) -> Any:
-    """A column that was set aside: with its own type if its file had one, and else as text."""
-    array = getattr(cells, "array", None)
-    is_text = array is None or str(getattr(array, "dtype", "")) == "object"
-    return list(map(str, cells)) if is_text else array
-
-
 def _write_parquet(path: Path, table: Table) -> None:
     import pyarrow
     from pyarrow import parquet
 
-    columns = [*(_typed(cells) for _, cells in table.aside), *_dense(table).T]
+    columns = [*(typed(cells, table.decimal) for _, cells in table.aside), *_dense(table).T]
     names = [*(name for name, _ in table.aside), *table.all_names]
     parquet.write_table(pyarrow.table(columns, names=names), path)
 
@@ -109,11 +106,20 @@ def _write_h5ad(path: Path, table: Table) -> None:
     import pandas
 
     def series(cells: list[Any]) -> Any:
-        column = _typed(cells)
-        if hasattr(column, "to_pandas"):  # HDF5 has no type for times, decimals or such nulls
+        # HDF5 has no type for times or decimals, and integers with gaps must not become floats.
+        column = typed(cells, table.decimal)
+        if hasattr(column, "to_pandas"):
+            is_integer = str(column.type).startswith(("int", "uint"))
+            if is_integer and column.null_count:
+                return pandas.array(column.to_pylist())
             column = column.to_pandas()
-            is_rounded = column.dtype.kind == "f" and "int" in str(_typed(cells).type)
-            if is_rounded or column.dtype.kind in "mM" or column.dtype == object:
+            if column.dtype.kind in "mM" or column.dtype == object:
+                column = list(map(str, cells))
+        elif isinstance(column, list):
+            first = next(value for value in column if value is not None)
+            if isinstance(first, int) and None in column:
+                return pandas.array(column)
+            if not isinstance(first, int | float):
                 column = list(map(str, cells))
         return pandas.Series(column).array
 
@@ -136,7 +142,7 @@ def _write_h5ad(path: Path, table: Table) -> None:
 
 
 def _write_workbook(path: Path, table: Table) -> None:
-    """Carried cells are text, which Excel neither rounds nor runs."""
+    """Carried text is marked as text, which Excel neither rounds nor runs."""
     import openpyxl
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
 
@@ -149,16 +155,34 @@ def _write_workbook(path: Path, table: Table) -> None:
         if ILLEGAL_CHARACTERS_RE.search(word) or len(word) > _CELL_LENGTH:
             raise ValueError(f"A workbook cannot hold the cell {word[:40]!r}. Write .parquet.")
 
-    def text(word: str) -> Any:
-        cell = WriteOnlyCell(sheet, word or None)
-        cell.data_type = "s"
+    def cell_of(value: Any) -> Any:
+        if isinstance(value, float):  # openpyxl would round it to 16 digits
+            cell = WriteOnlyCell(sheet, repr(value))
+            cell.data_type = "n"
+        elif isinstance(value, str):
+            cell = WriteOnlyCell(sheet, value or None)
+            cell.data_type = "s"
+        else:
+            cell = WriteOnlyCell(sheet, value)
         return cell
 
+    carried = [for_sheet(cells, table.decimal) for _, cells in table.aside]
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet("reduced")
-    for row in _rows(table, text):
-        sheet.append(row)
-    book.save(path)
+    # openpyxl cannot be stopped halfway: its open streams print tracebacks when they are collected.
+    # So a signal takes effect only between two rows, or once the file is whole.
+    try:
+        with signals_deferred() as caught:
+            for row in _rows(table, carried, cell_of):
+                if caught:
+                    break
+                sheet.append(row)
+            else:
+                book.save(path)
+    finally:
+        if not sheet.closed:
+            with suppress(Exception):  # it would hide the cause
+                sheet.close()
 
 
 _WRITERS = {

@@ -15,7 +15,8 @@ from ...._core.wording import listed
 from ..table import Table
 from ..text.numbers import is_missing, resembles_number
 from .sentinels import with_missing
-from .transposing import with_row_names, without_annotations
+from .summaries import without_summaries
+from .transposing import with_distinct_names, with_row_names, without_annotations
 
 _BATCH_NAMES = re.compile(
     r"(batch|plate|site|run|lane|cohort|donor|subject|patient|replicate|condition|fold)"
@@ -25,6 +26,10 @@ _BATCH_NAMES = re.compile(
 _LABEL_NAMES = re.compile(
     r"(class|label|target|y|cluster|group|index|sample|(\w+[_ .])?id)s?", re.I
 )
+_DATE_NAMES = re.compile(r"date|datum|day|visit|\bdob\b", re.I)
+_FIRST_DAY = 3654
+_LAST_DAY = 54789
+"""The first of January in 1910 and in 2050, as Excel counts."""
 
 
 def features(
@@ -36,7 +41,8 @@ def features(
     missing: Sequence[str] = (),
 ) -> Table:
     """With `omit`, missing cells stay NaN. `missing` are further marks for them."""
-    return _checked(arranged(table, drop, transpose, missing), fill_missing, omit)
+    table = with_all_named(arranged(table, drop, transpose, missing))
+    return _checked(table, fill_missing, omit)
 
 
 def arranged(
@@ -53,15 +59,41 @@ def arranged(
     if table.why_transposed:
         warnings.warn(f"{table.why_transposed}, so rows were read as features.", stacklevel=2)
     transpose = transpose or table.why_transposed is not None
-    table, unknown = _dropped(with_missing(table, missing), drop, wanted)
-    if transpose:
-        if not table.why_transposed:  # a format that is transposed says which columns are samples
-            table = without_annotations(with_row_names(table))
+    table = with_missing(table, missing)
+    if not table.why_transposed:  # a format that is transposed says what its rows and columns are
+        table = without_summaries(table, are_samples=not transpose)
+    table, unknown = _dropped(table, drop, wanted)
+    if table.why_transposed:
         table, unknown = _dropped(table.transposed(), unknown, wanted)
-    if unknown:
-        offered = listed([*(name for name, _ in table.aside), *table.all_names])
-        raise ValueError(f"There is no column {unknown[0]!r}. The columns are {offered}.")
+    elif transpose:
+        table = without_annotations(with_distinct_names(with_row_names(table), wanted))
+        table, unknown = _dropped(without_summaries(table.transposed()), unknown, wanted)
+    for name in unknown:
+        table = _dropped_in_other_case(table, name)
     return table
+
+
+def _dropped_in_other_case(table: Table, name: str) -> Table:
+    """Set aside the one column that has this name but for its case, or raise an error."""
+    offered = [*(other for other, _ in table.aside), *table.all_names]
+    matches = [other for other in offered if other.casefold() == name.casefold()]
+    if len(matches) != 1:
+        raise ValueError(f"There is no column {name!r}. The columns are {listed(offered)}.")
+    (match,) = matches
+    warnings.warn(f"Took the column {match!r} for {name!r}.", stacklevel=2)
+    table = replace(table, aliases=table.aliases | {name: match})
+    return table.set_aside(j for j, other in enumerate(table.all_names) if other == match)
+
+
+def with_all_named(table: Table) -> Table:
+    """A feature whose heading is empty is named as if there were no header: x and its index."""
+    if table.names is None or all(name.strip() for name in table.names):
+        return table
+    given = {j: f"x{j}" for j, name in enumerate(table.names) if not name.strip()}
+    warnings.warn(
+        f"Named by their index, for want of a name: {listed(given.values())}.", stacklevel=2
+    )
+    return replace(table, names=[given.get(j, name) for j, name in enumerate(table.names)])
 
 
 def _dropped(table: Table, drop: Sequence[str], wanted: Container[str]) -> tuple[Table, list[str]]:
@@ -115,6 +147,10 @@ def _checked(table: Table, fill_missing: bool, omit: bool) -> Table:
     rows, columns = missing_cells(table, fill_missing or omit)
     if names := suspects(table):
         warnings.warn(suspects_note(names), stacklevel=2)
+    dates = _day_numbers(table)
+    if dates:
+        message = f"Taken as features: {listed(dates)}. Use --drop if they are Excel's dates."
+        warnings.warn(message, stacklevel=2)
     return _filled(table, rows, columns) if fill_missing and len(rows) else table
 
 
@@ -173,6 +209,17 @@ def suspects(table: Table) -> list[str]:
             is_few = len(values) <= max(20, table.values.shape[0] / 3)
             is_whole = not (np.round(values) - values)[np.isfinite(values)].any()
             if is_whole and (is_few or _LABEL_NAMES.fullmatch(name)):  # identifiers are many
+                found.append(name)
+    return found
+
+
+def _day_numbers(table: Table) -> list[str]:
+    """Columns that are named like dates, and hold the numbers by which Excel counts the days."""
+    found = []
+    for j, name in enumerate(table.names or []):
+        if _DATE_NAMES.search(name):
+            values = table.columns([j])
+            if not ((values < _FIRST_DAY) | (values > _LAST_DAY)).any():
                 found.append(name)
     return found
 

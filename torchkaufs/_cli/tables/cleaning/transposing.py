@@ -2,12 +2,14 @@
 
 import re
 import warnings
+from collections.abc import Container
 from dataclasses import replace
 
 import numpy as np
 
 from ...._core.wording import listed
 from ..table import Table
+from ..text.numbers import is_text
 
 _FEATURE_NAMES = re.compile(r"(gene|probe|feature|entrez|name|id|wavelength)([_ .]?id)?", re.I)
 _ANNOTATIONS = re.compile(
@@ -19,6 +21,8 @@ _ANNOTATIONS = re.compile(
     re.I,
 )
 _PROBED_ROWS = 2000
+_DISTINCT_SHARE = 0.8
+"""A column of names with this share of distinct ones is as good as any. Gene symbols do repeat."""
 
 
 def with_row_names(table: Table) -> Table:
@@ -42,6 +46,34 @@ def with_row_names(table: Table) -> Table:
         f"Took {table.names[0]!r} as a sample. Use --drop 0 if it names the features.", stacklevel=2
     )
     return table
+
+
+def with_distinct_names(table: Table, wanted: Container[str]) -> Table:
+    """Name the features by the first column that tells them apart, or that has a `wanted` name.
+
+    An export may begin with a column such as "Checked", which is False throughout.
+    """
+    candidates = [("", table.row_names)] if table.row_names else []
+    for heading, cells in table.aside:
+        names = [str(cell).strip() for cell in cells]
+        if 2 * sum(map(is_text, names)) > len(names):
+            candidates.append((heading, names))
+
+    def merit(candidate: tuple[str, list[str]]) -> tuple[bool, float]:
+        distinct = set(candidate[1]) - {""}
+        share = len(distinct) / len(candidate[1])
+        return any(name in wanted for name in distinct), min(share, _DISTINCT_SHARE)
+
+    if not candidates:
+        return table
+    heading, names = max(candidates, key=merit)  # the first of the best
+    if len(set(names)) == 1 and len(names) > 1:
+        warnings.warn("No column tells the features apart, so they have no names.", stacklevel=2)
+        return replace(table, row_names=None)
+    if names is table.row_names or (not table.row_names and 2 * len(set(names)) <= len(names)):
+        return table
+    warnings.warn(f"Took {heading!r} as the names of the features.", stacklevel=2)
+    return replace(table, row_names=names)
 
 
 def _begins_with_an_axis(table: Table) -> bool:

@@ -56,7 +56,10 @@ def read_parquet_folder(folder: Path, parts: list[Path]) -> Table:
 
 
 def _read_parts(paths: list[Path]) -> list[Any]:
-    sizes = [parquet.read_metadata(path) for path in paths]
+    try:
+        sizes = [parquet.read_metadata(path) for path in paths]
+    except pyarrow.ArrowNotImplementedError as error:
+        return _read_by_polars(paths, "scan_parquet", error)
     check_declared((sum(size.num_rows for size in sizes), max(size.num_columns for size in sizes)))
     return [parquet.ParquetFile(path).read() for path in paths]
 
@@ -67,9 +70,40 @@ def read_feather(path: Path) -> Table:
     with path.open("rb") as file:
         can_be_compressed = file.read(4) != b"FEA1"
     if can_be_compressed:
-        batches = dataset.dataset(path, format="feather")
+        try:
+            batches = dataset.dataset(path, format="feather")
+        except pyarrow.ArrowNotImplementedError as error:
+            return _table(_read_by_polars([path], "scan_ipc", error)[0])
         check_declared((batches.count_rows(), len(batches.schema)))
     return _table(feather.read_table(path))
+
+
+def _read_by_polars(paths: list[Path], scan: str, error: Exception) -> list[Any]:
+    """Arrow lacks polars' integers of 128 bits. They get the first type that holds them all."""
+    if "more than 64 bits" not in str(error):
+        raise error
+    try:
+        import polars
+    except ImportError:
+        raise ValueError(
+            "it has integers of 128 bits, which only polars reads. Install polars, or save them "
+            "as Int64."
+        ) from None
+    scans = [getattr(polars, scan)(path, glob=False) for path in paths]
+    n_rows = sum(part.select(polars.len()).collect().item() for part in scans)
+    check_declared((n_rows, max(len(part.collect_schema()) for part in scans)))
+
+    def narrowed(column: Any) -> Any:
+        if str(column.dtype) not in ("Int128", "UInt128"):
+            return column
+        for dtype in (polars.Int64, polars.Decimal(38, 0)):
+            cast = column.cast(dtype, strict=False)
+            if cast.null_count() == column.null_count():
+                return cast
+        return column.cast(polars.String)
+
+    frames = (part.collect() for part in scans)
+    return [polars.DataFrame(list(map(narrowed, frame))).to_arrow() for frame in frames]
 
 
 def _table(arrow: Any) -> Table:

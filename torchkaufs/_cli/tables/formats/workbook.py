@@ -2,16 +2,17 @@
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import closing
 from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
 from ...._core.extras import import_extra
 from ...._core.wording import listed
 from .. import limits
-from ..table import Table
+from ..table import SheetCell, Table
 from ..text.numbers import detect_decimal
 from ..text.rows import TextOptions, read_rows
 from .choosing import choose
@@ -42,7 +43,13 @@ def read_workbook(path: Path, wanted: str | None, options: TextOptions) -> Table
         (line, [_spell(cell, decimal) for cell in cells] + [""] * (width - len(cells)))
         for line, cells in rows
     ]
-    return read_rows(spelled.__iter__, replace(options, decimal=decimal))
+
+    def with_types(wanted: Container[int]) -> Iterator[list[str]]:
+        for (line, texts), (_, values) in zip(spelled, rows, strict=True):
+            if line in wanted:
+                yield [SheetCell.of(text, value) for text, value in zip_longest(texts, values)]
+
+    return read_rows(spelled.__iter__, replace(options, decimal=decimal), with_types)
 
 
 def _filled(sheet: Any, skip: int) -> Iterator[tuple[int, list[Any]]]:

@@ -38,19 +38,54 @@ def find_layout(head: list[Row], header: bool | None) -> Layout:
     first_row = layout.first_row
     while layout.names and first_row + 1 < len(head):
         cells, *below = (cells for _, cells in head[first_row:])
-        if not _is_units(cells, below[-1]) or _is_sample(cells, below):
+        if _count_numbers([cell for cell in _above_numbers(cells, below[-1]) if cell != "1"]):
             break
-        warnings.warn(f"Skipped line {head[first_row][0]}, as units or a rule.", stacklevel=2)
+        data = max(reversed(below), key=_count_numbers)  # the last may be a summary, or have gaps
+        is_sample = _is_sample(cells, below, data)
+        if _is_json(cells, data) or (_is_json(below[0], data) and not _count_numbers(cells)):
+            kind = "descriptions of the columns"
+        elif _is_units(cells, data) and not is_sample:
+            kind = "units or a rule"
+        elif _is_descriptions(cells, data, layout.names) and not is_sample:
+            kind = "descriptions of the columns"
+        else:
+            break
+        warnings.warn(f"Skipped line {head[first_row][0]}, as {kind}.", stacklevel=2)
         first_row += 1
     return layout._replace(first_row=first_row)
+
+
+def _count_numbers(cells: list[str]) -> int:
+    return sum(parse_any(cell) is not None for cell in cells)
+
+
+def _above_numbers(cells: list[str], data: list[str]) -> list[str]:
+    """The filled cells of a row, in the columns where a row of `data` has numbers."""
+    pairs = zip(cells, data, strict=False)
+    return [cell for cell, below in pairs if cell and parse_any(below) is not None]
+
+
+def _is_json(cells: list[str], data: list[str]) -> bool:
+    """Whether a row has a JSON object for each numeric column, as Qualtrics writes."""
+    above = _above_numbers(cells, data)
+    return bool(above) and all(cell.startswith("{") and cell.endswith("}") for cell in above)
+
+
+def _is_descriptions(cells: list[str], data: list[str], names: list[str]) -> bool:
+    """Whether a row has a question or a label for each numeric column, under a header of names."""
+    above = _above_numbers(cells, data)
+    if len(above) < 2 or _count_numbers(cells) or len(set(names)) < len(names):
+        return False
+    phrases = {cell for cell in above if " " in cell or cell.endswith("?") or cell in names}
+    return 2 * len(phrases) > len(above)
 
 
 def _is_units(cells: list[str], data: list[str]) -> bool:
     """Whether a row has dashes or units, and no number, where a row of `data` has numbers."""
     if all(_RULE.fullmatch(cell) for cell in cells if cell):
         return True
-    above = [cell for cell, below in zip(cells, data, strict=False) if parse_any(below) is not None]
-    above = [cell for cell in above if cell not in ("", "1")]  # 1 is the unit of a pure number
+    # 1 is the unit of a pure number.
+    above = [cell for cell in _above_numbers(cells, data) if cell != "1"]
     if not any(map(is_text, above)) or any(parse_any(cell) is not None for cell in above):
         return bool(above) and all(map(_RULE.fullmatch, above))
     is_named = cells[0].lower().strip("#[]() ") in ("unit", "units")
@@ -58,10 +93,9 @@ def _is_units(cells: list[str], data: list[str]) -> bool:
     return is_named or repeats or 2 * sum(bool(_UNIT.fullmatch(c)) for c in above) >= len(above)
 
 
-def _is_sample(cells: list[str], below: list[list[str]]) -> bool:
+def _is_sample(cells: list[str], below: list[list[str]], data: list[str]) -> bool:
     """Whether a row without numbers is a sample all the same, of which nothing was measured."""
-    pairs = list(zip(cells, below[-1], strict=False))
-    words = {cell for cell, last in pairs if is_text(cell) and parse_any(last) is not None}
+    words = set(filter(is_text, _above_numbers(cells, data)))
     has_number = (row for row in below if any(parse_any(cell) is not None for cell in row))
     recurs = any(not words.isdisjoint(row) for row in has_number)
     name, others = _DIGITS.sub("0", cells[0]), {_DIGITS.sub("0", row[0]) for row in below}
@@ -75,7 +109,8 @@ def _find_header(head: list[Row], header: bool | None) -> Layout:
     width = usual_width(head)
     body = [cells for _, cells in head[len(head) // 2 :] if len(cells) == width]
     numeric = [j for j in range(width) if _is_numeric([cells[j] for cells in body])]
-    head, start = _with_commented_header(head, width, numeric, header), 0
+    head = _with_commented_header(head, width, numeric, header)
+    start = 0 if header is False else _count_comments(head, width, numeric)
     while start + 1 < len(head) and _is_title(head[start][1], head[start + 1][1], width, numeric):
         start += 1
     if start:
@@ -96,6 +131,24 @@ def _find_header(head: list[Row], header: bool | None) -> Layout:
     if not header:
         return Layout(width, None, start)
     return Layout(width, [cells[0].removeprefix("# "), *cells[1:]], start + 1)
+
+
+def _count_comments(head: list[Row], width: int, numeric: list[int]) -> int:
+    """How many first rows begin with "#" and stand above a header, however wide they are.
+
+    Without a header below them, they may be the header themselves, or samples such as "#1".
+    """
+    count = len(list(takewhile(lambda row: row[1][0].startswith("#"), head)))
+    if not count or count + 1 >= len(head):
+        return 0
+    cells, *below = (cells for _, cells in head[count:])
+    data = max(below, key=_count_numbers)
+    if len(cells) != width or 2 * sum(is_text(cells[j]) for j in numeric) <= len(numeric):
+        return 0
+    # A single such row may well be the header, above units or a sample without numbers.
+    if count == 1 and (_is_units(cells, data) or _is_sample(cells, below, data)):
+        return 0
+    return 0 if count == 1 and _is_descriptions(cells, data, head[0][1]) else count
 
 
 def _with_commented_header(

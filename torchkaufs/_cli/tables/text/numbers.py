@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 _MISSING = {"", "na", "n/a", "nan", "-nan", "#n/a", "<na>", "null", "none", "?", "-", "--", "."}
+_MISSING |= {"#null!"}  # SPSS writes it into workbooks
 MISSING_SPELLINGS = sorted(
     {"NaN", *(case(word) for word in _MISSING for case in (str, str.upper, str.title))}
 )
@@ -20,6 +21,7 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _PLAIN = re.compile(r"-?\d+\.?\d*")
+_TO_ASCII = str.maketrans("\u2212\uff0d\uff0b\uff0e", "--+.")  # a true minus, and full-width marks
 _GROUPING = {".": re.compile(r"[,'’\s]"), ",": re.compile(r"[.'’\s]")}
 
 
@@ -27,7 +29,7 @@ def parse(cell: str, decimal: str) -> float | None:
     """The number in a stripped cell, with or without thousands separators; otherwise None."""
     if decimal == "." and _PLAIN.fullmatch(cell):
         return float(cell)
-    cell = cell.replace("−", "-")
+    cell = cell if cell.isascii() else cell.translate(_TO_ASCII)
     if _NUMBER[decimal].fullmatch(cell):
         return float(_GROUPING[decimal].sub("", cell).replace(",", "."))
     return float(cell) if re.fullmatch(r"[+-]?inf(inity)?", cell, re.I) else None

@@ -15,8 +15,10 @@ from .layout import Layout, find_layout, ragged
 from .numbers import detect_decimal, parse, parse_any, unescaped
 
 _INDEX_NAME = re.compile(r"|Unnamed: 0(\.\d+)?")
-_SUMMARY = re.compile(r"(grand )?totals?:?|sum|mean|average", re.I)
 _UNUSUAL = {".": re.compile(r"[^\d.eE+\- ]"), ",": re.compile(r"[^\d,eE+\- ]")}
+
+Reread = Callable[[Container[int]], Iterator[list[str]]]
+"""From the numbers of some lines to their cells."""
 
 
 @dataclass(frozen=True)
@@ -53,8 +55,13 @@ class Part(NamedTuple):
     lines: list[int]
 
 
-def read_rows(read: Callable[[], Iterator[Row]], options: TextOptions) -> Table:
-    """The table in the rows that `read` yields. It is called once for each pass."""
+def read_rows(
+    read: Callable[[], Iterator[Row]], options: TextOptions, reread: Reread | None = None
+) -> Table:
+    """The table in the rows that `read` yields. It is called once for each pass.
+
+    The columns that are set aside come from `reread`, if there is one.
+    """
     (width, names, first_row), _ = layout_of(read(), options)
     decimal = options.decimal or detect_decimal(islice(read(), first_row, None), ",")
     rules = Rules(width, decimal, options.missing_words)
@@ -62,7 +69,8 @@ def read_rows(read: Callable[[], Iterator[Row]], options: TextOptions) -> Table:
     def lines(wanted: Container[int]) -> Iterator[list[str]]:
         return (cells for line, cells in read() if line in wanted)
 
-    return assemble([convert_rows(islice(read(), first_row, None), rules)], names, lines, decimal)
+    part = convert_rows(islice(read(), first_row, None), rules)
+    return assemble([part], names, reread or lines, decimal)
 
 
 def layout_of(rows: Iterator[Row], options: TextOptions) -> tuple[Layout, list[Row]]:
@@ -116,7 +124,7 @@ def convert_cell(cell: str, column: int, rules: Rules) -> tuple[float, str]:
 def assemble(
     parts: Iterable[Part],
     names: list[str] | None,
-    reread: Callable[[Container[int]], Iterator[list[str]]],
+    reread: Reread,
     decimal: str,
 ) -> Table:
     """`reread` yields the cells of some lines, for the few columns that are set aside."""
@@ -129,9 +137,6 @@ def assemble(
         lines += part.lines
     if not lines:
         raise ValueError("it has a header, but no rows of data.")
-    last_name = text.get((len(lines) - 1, 0), "")
-    if _SUMMARY.fullmatch(last_name) and [*text.values()].count(last_name) == 1:
-        raise ValueError(f"line {lines[-1]} is a summary ({last_name!r}), not a sample. Remove it.")
     values = np.vstack(blocks) if blocks[1:] else blocks[0]
 
     def source(rows: Sequence[int], columns: Sequence[int]) -> Cells:
