@@ -5,11 +5,15 @@ from decimal import Decimal
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pytest
+import torch
 from helpers import normal
 
 from torchkaufs import MKAUFS
+from torchkaufs._core.strata import strata_of
+from torchkaufs._input.known.target import Target
 from torchkaufs.evaluation import choose_k, compare
 
 T, WANTED = normal(400, 60), {3, 17, 29}
@@ -112,3 +116,38 @@ def test_text_for_no_label_is_named(word):
 
 def test_the_word_none_is_a_class():
     assert 50 in fit(HALF.astype(str))[0]
+
+
+@pytest.mark.parametrize("spell", [float, str])
+def test_text_for_unknown_hides_no_sentinel(spell):
+    values = np.linspace(1, 2, 30).round(3).tolist()
+    y = ["NA", spell(-9999), *map(spell, values)]
+    with pytest.warns(UserWarning, match="holds 'NA'.*holds -9999"):
+        (numbers,) = Target.of(y, "numbers" if spell is str else None).numbers
+    np.testing.assert_array_equal(numbers[:, 0], [np.nan, np.nan, *values])
+
+
+@pytest.mark.parametrize("mark", [".", "#NULL!", "#DIV/0!", " null"])
+def test_the_marks_of_other_programs_are_no_classes(mark):
+    with pytest.warns(UserWarning, match="read as unknown"):
+        target = Target.of(np.array(["-", "None", mark] * 5))
+    assert target.classes[0].tolist() == [0, 1, -1] * 5
+
+
+@pytest.mark.parametrize("first", [0, 2**100])
+def test_integers_of_128_bits_are_labels(first):
+    target = Target.of(pl.Series([first, first + 1, None] * 5, dtype=pl.Int128), "classes")
+    assert target.classes[0].tolist() == [0, 1, -1] * 5
+
+
+def test_the_estimator_and_the_function_put_rows_in_the_same_strata(rng):
+    kinds = rng.choice(np.array(["a", "b", "c", None]), 200)
+    claims = rng.choice([0, 0, 1.5, 2.5], 200)
+    claims[pd.isna(kinds)] = np.nan
+    target = Target.of({"kind": kinds, "claim": claims})
+    ours = target.sampling_strata()
+    y = torch.tensor(np.hstack(target.matrices()))
+    theirs = strata_of(y, torch.ones(200, dtype=torch.bool)).numpy()
+    assert len(set(ours)) == 7
+    np.testing.assert_array_equal(ours[:, None] == ours, theirs[:, None] == theirs)
+    np.testing.assert_array_equal(ours == -1, theirs == -1)

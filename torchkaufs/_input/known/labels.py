@@ -153,6 +153,14 @@ def missing(values: np.ndarray, infinite: bool = True) -> np.ndarray:
     return np.array(is_missing, dtype=bool)
 
 
+def marks_unknown(column: np.ndarray) -> np.ndarray:
+    """Return whether each value is a text that stands for "unknown", such as "NA"."""
+    if column.dtype.kind not in "OU":
+        return np.zeros(len(column), dtype=bool)
+    is_marked = [isinstance(x, str) and x.strip() in NO_LABEL for x in column.tolist()]
+    return np.array(is_marked, dtype=bool)
+
+
 def first_missing(values: np.ndarray) -> int | None:
     """Return the position of the first missing or infinite value, or None if there is none."""
     is_missing = missing(values)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._core.wording import listed, warn
 from ..containers.frames import as_floats
-from .labels import NO_LABEL, as_array, as_number, missing, named_columns
+from .labels import as_array, as_number, marks_unknown, missing, named_columns
 
 _TIME_WORDS = re.compile(
     r"\w*time|duration|tenure|days?|weeks?|months?|years?|tte|stop|aval|follow(up)?|survival|t"
@@ -19,6 +19,9 @@ _LOPSIDED = 0.1
 """Times are missing unevenly if their share differs by this much between events and censored rows,
 and by more than `_LUCK` standard errors."""
 _LUCK = 3
+_BALANCE = 0.6
+"""This share of the weight goes to the events and the rows at risk beside them, in equal parts. It
+is the share that classes split among them."""
 
 
 def is_record(given: Any) -> bool:
@@ -75,7 +78,8 @@ def read_survival(given: Any) -> np.ndarray:
     if not _is_flag(events) and not is_unknown.all():
         raise ValueError(
             "The event of a survival target must be 1 if seen, and 0 if censored. For other codes, "
-            "pass a comparison such as status == 2."
+            "pass a comparison such as status == 2. That also censors any competing risks, which "
+            "are not modelled."
         )
     for row in np.flatnonzero((times < 0) | np.isinf(times))[:1]:
         raise ValueError(
@@ -163,9 +167,7 @@ def _check_shapes(columns: dict[Any, np.ndarray]) -> None:
 
 def _as_numbers(name: Any, column: np.ndarray) -> np.ndarray:
     """A column in float64, with NaN for whatever marks a missing value."""
-    is_known = ~missing(column, infinite=False)
-    if column.dtype.kind in "OU":
-        is_known &= [not (isinstance(x, str) and x.strip() in NO_LABEL) for x in column.tolist()]
+    is_known = ~missing(column, infinite=False) & ~marks_unknown(column)
     known = column[is_known]
     if known.dtype == object:
         known = np.array([as_number(value) for value in known], dtype=object)
@@ -226,3 +228,34 @@ def martingale_residuals(y: np.ndarray, weights: np.ndarray | None = None) -> np
     residuals = np.full((len(y), 1), np.nan)
     residuals[is_known, 0] = events - hazards.cumsum()[time_codes]
     return residuals
+
+
+def balanced_residuals(
+    events: np.ndarray, residuals: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A target and weights of the rows that give Cox's score, and are as strong for rare events.
+
+    With the flag δ and the cumulative hazard H, the score of a column x is Σ w x (δ − H). But if
+    events are rare, no column explains much of δ − H, and the few events look like outliers. A row
+    tells as much as it is an event, δ, and as it stood at risk beside the events, H. So its weight
+    is multiplied by
+
+        f = (1 − b) + b (δ + H) / mean(δ + H),
+
+    and its residual is divided by f. That leaves the score as it was, and bounds the target.
+
+    Parameters
+    ----------
+    events, residuals, weights : ndarray of shape (n,)
+        δ, δ − H and w. The first two are NaN in an unknown row, which keeps its weight.
+
+    Returns
+    -------
+    target, weights : ndarray of shape (n,)
+    """
+    is_known = ~np.isnan(events)
+    hazards = events - residuals
+    information = events + hazards
+    mean = np.average(information[is_known], weights=weights[is_known])
+    factors = np.where(is_known, 1 - _BALANCE + _BALANCE * information / mean, 1)
+    return residuals / factors, weights * factors

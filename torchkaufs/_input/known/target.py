@@ -10,7 +10,13 @@ import torch
 from ..._core.draws import hashed
 from ..._core.strata import zero_patterns
 from ..._core.tensors import shared_tensor
-from .survival import is_record, martingale_residuals, read_survival, warn_if_like_survival
+from .survival import (
+    balanced_residuals,
+    is_record,
+    martingale_residuals,
+    read_survival,
+    warn_if_like_survival,
+)
 from .target_columns import KINDS, UNKNOWN, read_target
 
 
@@ -25,7 +31,7 @@ class Target:
     labels: list[np.ndarray] = field(default_factory=list)
     """For each of `classes`, what its codes stand for."""
     survival: np.ndarray | None = None
-    """The event flag and the time, if y is that. `numbers` then holds what the selection sees."""
+    """The event flag and the time, if y is that. `numbers` then holds its martingale residuals."""
 
     @classmethod
     def of(cls, given: Any, kind: Any = None, is_part: bool = False) -> "Target":
@@ -109,6 +115,17 @@ class Target:
     def matrices(self) -> list[np.ndarray]:
         """One-hot classes and numbers, in float32 or float64. NaN is unknown."""
         return [*map(_one_hot, self.classes), *map(_as_floats, self.numbers)]
+
+    def for_selection(self, weights: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+        """The matrices and the weights of the rows, as the method takes them.
+
+        Only survival changes them. It must have been worked out `on` the same `weights`.
+        """
+        if self.survival is None:
+            return self.matrices(), weights
+        residuals = self.numbers[0][:, 0]
+        values, new_weights = balanced_residuals(self.survival[:, 0], residuals, weights)
+        return [values[:, None]], new_weights
 
     def checksum(self) -> int:
         """Of the classes, and of a few numbers from each row."""

@@ -9,7 +9,7 @@ import scipy.sparse
 from ..._core.wording import listed, warn
 from ..containers.frames import as_floats, declared_kind
 from ..outliers.sentinels import looks_like_sentinel
-from .labels import NO_LABEL, as_array, as_number, encode, missing, named_columns
+from .labels import as_array, as_number, encode, marks_unknown, missing, named_columns
 
 UNKNOWN = -1
 """The code of a row whose class is not known. Real codes count from 0."""
@@ -67,7 +67,8 @@ def read_target(given: Any, kind: Any, is_part: bool) -> tuple[Arrays, Arrays, A
     parts = _parts(given, kind)
     _, first_values, _ = parts[0]
     n = len(first_values)
-    for name, values, declared in parts:
+    for name, given_values, declared in parts:
+        values = _without_unknown_text(name, given_values, kind, notes)
         _check_values(name, values, n)
         if values.ndim == 2:
             numbers += _with_whole_rows_known(values)
@@ -150,6 +151,29 @@ def _typed(values: np.ndarray) -> np.ndarray:
     return floats
 
 
+def _without_unknown_text(name: str, values: np.ndarray, kind: Any, notes: list[str]) -> np.ndarray:
+    """Return a column with text such as "NA" as missing, and in the type of what is left.
+
+    So numbers beside such text are read as they are beside None, and a sentinel among them is seen.
+    """
+    if values.dtype.kind not in "OU":
+        return values
+    is_marked = marks_unknown(values)
+    if is_marked.any():
+        notes.append(_unknown_note(name, np.unique(values[is_marked].astype(str))))
+        values = _typed(np.where(is_marked, np.array(None), values.astype(object)))
+    if kind == "numbers" and values.dtype.kind in "OU":  # the numbers may be text themselves
+        return _number_column(name, values, ~missing(values, infinite=False))[:, 0]
+    return values
+
+
+def _unknown_note(name: str, labels: np.ndarray) -> str:
+    return (
+        f"{name} holds {listed(labels.tolist(), _spelt)}, which was read as unknown. If it is a "
+        "real value, rename or correct it; if not, use NaN or None."
+    )
+
+
 def _check_values(name: str, values: np.ndarray, n: int) -> None:
     """Raise an error if a part of y is infinite, or lacks the `n` rows of the first part."""
     if len(values) != n:
@@ -175,16 +199,13 @@ def _encode_known(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return which rows of a column are known, their distinct values, and each known row's code.
 
-    A value that stands for "unknown", such as "NA" or -9999, is left out and reported in `notes`.
+    A number that stands for "unknown", such as -9999, is left out and reported in `notes`.
     """
     is_known = ~missing(values, infinite=False)
     labels, codes = encode(values[is_known])
     means_unknown = _means_unknown(labels, np.bincount(codes), are_classes)
     if means_unknown.any():
-        notes.append(
-            f"{name} holds {listed(labels[means_unknown].tolist(), _spelt)}, which was read as "
-            "unknown. If it is a real value, rename or correct it; if not, use NaN or None."
-        )
+        notes.append(_unknown_note(name, labels[means_unknown]))
         present_rows = np.flatnonzero(is_known)
         is_known[present_rows[means_unknown[codes]]] = False
         labels, codes = encode(values[is_known])
@@ -192,18 +213,15 @@ def _encode_known(
 
 
 def _means_unknown(labels: np.ndarray, counts: np.ndarray, are_classes: bool) -> np.ndarray:
-    """Return whether each distinct value stands for "unknown", as text or as a sentinel.
+    """Return whether each distinct value is a sentinel, which stands for "unknown".
 
     `counts` says how often each occurs. Numbers that are declared to be classes have no sentinels,
     since the distance between classes means nothing.
     """
-    if not _are_real(labels):
-        return np.array([isinstance(x, str) and x.strip() in NO_LABEL for x in labels.tolist()])
-    values = labels.astype(np.float64)
     # Of two values, neither can be called far from the rest.
-    if are_classes or len(values) <= 2:
-        return np.zeros(len(values), dtype=bool)
-    return _are_sentinels(values, counts)
+    if are_classes or len(labels) <= 2 or not _are_real(labels):
+        return np.zeros(len(labels), dtype=bool)
+    return _are_sentinels(labels.astype(np.float64), counts)
 
 
 def _are_sentinels(values: np.ndarray, counts: np.ndarray) -> np.ndarray:
