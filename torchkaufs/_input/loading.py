@@ -258,10 +258,11 @@ def _distinct(
     identities: np.ndarray | None,
 ) -> DistinctRows:
     X = sample.X.narrowed(dtype)
+    matrices, weights = target.for_selection(sample.weights) if target else ([], sample.weights)
     return distinct_rows(
         X,
-        [shared_tensor(y) for y in target.matrices()] if target else [],
-        upload(sample.weights, X.device, dtype),
+        [shared_tensor(y) for y in matrices],
+        upload(weights, X.device, dtype),
         sampled_share,
         is_compared=upload(~is_excluded, X.device),
         identities=None
