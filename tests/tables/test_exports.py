@@ -42,6 +42,7 @@ def read_rows(request, read):
     [
         [HEADER, QUESTIONS, JSON],
         [HEADER, JSON],
+        [HEADER, ["Uniprot ID", "P10145", "P15692", "P80098", "P39905"], ["OlinkID", *"ABDE"]],
         [HEADER, ["Response ID", "How old are you?", "Are you well?", "Q3", "Your town"]],
         [*COMMENTS, HEADER],
         [*COMMENTS[::-1], HEADER],
@@ -71,6 +72,7 @@ def test_a_first_sample_of_remarks_is_no_description(read_rows):
 SUMMARIES = {
     "of an assay": [["LOD", 1, 2, 3, 4], ["Missing Data freq.", "5%", "0%", "0%", "12%"]],
     "mean and deviation": [["Mean", *X.mean(0)], ["SD", *X.std(0, ddof=1)]],
+    "rarer ones": [["LOQ", 1, 2, 3, 4], ["% below LOQ", 0, 0, 5, 0], ["Skewness", 0, 0, 0, 0]],
     "extremes": [["Min", *X.min(0)], ["Max", *X.max(0)]],
     "a count first": [["n", 14, 14, 14, 14], ["Average:", 1, 2, 3, 4], ["Std. Dev.", 1, 1, 1, 1]],
     "of pandas": FRAME.describe().reset_index().to_numpy().tolist(),

@@ -15,11 +15,13 @@ _CLEAR = re.compile(
     r"|(std?|standard) ?(dev(iation)?|err(or)?)|variance|minimum|maximum"
     r"|((plate|max) ?)?([lu]?lo[dq])|(detection|quantification) limit|limit of \w+"
     r"|missing( data| values)? (freq(uency)?|rate)|gesamt|summe|mittelwert|moyenne"
+    r"|(\w+ )?(below|above|under) [lu]?lo[dq]|skewness|kurtosis|coefficient of variation"
+    r"|.*(percentile|quartile)"
 )
 """Names that a sample would hardly have."""
 _UNCLEAR = re.compile(
     r"s ?d|std|s ?e( ?m)?|var|min|max|n|count|range|iqr|q[13]|rsd|c ?v|(25|50|75)|missing"
-    r"|normali[sz]ation|assay warning"
+    r"|mode|skew|(95 )?ci|(n|percent) missing|normali[sz]ation|assay warning"
 )
 """Names of summaries that are also those of people, places and genes."""
 _STATISTICS: dict[str, Callable[[np.ndarray], np.ndarray]] = {

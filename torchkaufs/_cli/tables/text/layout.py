@@ -22,6 +22,12 @@ _UNMEASURED = re.compile(
     r"|trace|missing|fail(ed|ure)?|err(or)?|invalid|over(flow)?|ovrflw|saturated",
     re.I,
 )
+_ANNOTATION = re.compile(
+    r"(uniprot|olink|ensembl|assay|gene|protein|feature)[ _]?(id|name|symbol)|uniprot|accession"
+    r"|description|label|question|panel",
+    re.I,
+)
+"""The first cell of a row that gives further names of the columns."""
 _DIGITS = re.compile(r"\d+")
 
 
@@ -76,6 +82,8 @@ def _is_descriptions(cells: list[str], data: list[str], names: list[str]) -> boo
     above = _above_numbers(cells, data)
     if len(above) < 2 or _count_numbers(cells) or len(set(names)) < len(names):
         return False
+    if _ANNOTATION.fullmatch(cells[0]):
+        return True
     phrases = {cell for cell in above if " " in cell or cell.endswith("?") or cell in names}
     return 2 * len(phrases) > len(above)
 
