@@ -26,7 +26,7 @@ _BATCH_NAMES = re.compile(
 _LABEL_NAMES = re.compile(
     r"(class|label|target|y|cluster|group|index|sample|(\w+[_ .])?id)s?", re.I
 )
-_DATE_NAMES = re.compile(r"date|datum|day|visit|\bdob\b", re.I)
+_DATE_NAMES = re.compile(r"date|datum|visit|\bdob\b", re.I)
 _FIRST_DAY = 3654
 _LAST_DAY = 54789
 """The first of January in 1910 and in 2050, as Excel counts."""
