@@ -19,6 +19,9 @@ from .shards import ONE_PROCESS
 from .tensors import upload
 from .tracing import RowCount, is_readable
 
+_FIRST_COLUMNS = 32
+"""In most tables so many columns tell all rows apart, which spares a pass over the others."""
+
 
 class DistinctRows(NamedTuple):
     """What the default method starts from. All but the labels is on the device of X."""
@@ -121,11 +124,7 @@ def fingerprints(
     if is_compared is not None:
         multipliers = multipliers * is_compared
 
-    total = torch.zeros(X.shape[0], dtype=torch.int64, device=X.device)
-    for span, part in X.parts():
-        total = total + part.row_sums(_bits_times, multipliers[span])
-        if is_readable(total) and len(total.unique()) == len(total):
-            break  # the other columns cannot make two of these rows equal
+    total = _sums_of_bits(X, multipliers)
 
     first_column = -1  # the columns of y count down from here, to differ from those of X
     for y in targets:
@@ -135,6 +134,27 @@ def fingerprints(
     if X.shards is ONE_PROCESS:
         return total
     return upload(torch.stack(X.shards.gather(total.cpu())).sum(dim=0), X.device)
+
+
+def _sums_of_bits(X: Features, multipliers: Tensor) -> Tensor:
+    """Over all columns, or over some that tell all rows apart. No others could make two equal."""
+    if is_readable(multipliers):
+        d = X.shape[1]
+        few = torch.arange(0, d, -(-d // _FIRST_COLUMNS), device=X.device)
+        total = _bits_times(X.read(few), multipliers[few]).sum(dim=1)
+        if _are_surely_distinct(total):
+            return total
+
+    total = torch.zeros(X.shape[0], dtype=torch.int64, device=X.device)
+    for span, part in X.parts():
+        total = total + part.row_sums(_bits_times, multipliers[span])
+        if _are_surely_distinct(total):
+            break
+    return total
+
+
+def _are_surely_distinct(keys: Tensor) -> bool:
+    return is_readable(keys) and len(keys.unique()) == len(keys)
 
 
 def first_of_its_kind(keys: Tensor, is_used: Tensor) -> Tensor:
@@ -147,9 +167,9 @@ def first_of_its_kind(keys: Tensor, is_used: Tensor) -> Tensor:
 def _bits_times(cells: Tensor, multipliers: Tensor) -> Tensor:
     """The products wrap around, as a hash's should. A cell of 0 gives 0."""
     # All missing cells get the same bits, and so do 0 and −0.
-    cells = cells.nan_to_num(torch.inf, torch.inf, torch.inf) + 0.0
+    cells = cells.nan_to_num(torch.inf, torch.inf, torch.inf).add_(0.0)
     if cells.dtype == torch.float32:
-        return cells.view(torch.int32).long() * multipliers
+        return cells.view(torch.int32).long().mul_(multipliers)
     # A round number has no set bit in its lower half, and its product would have few left.
     bits = cells.view(torch.int64)
     return (bits ^ (bits >> 32)) * multipliers
