@@ -7,12 +7,18 @@ import torch
 from helpers import planted
 from torch._dynamo.testing import CompileCounterWithBackend
 from torch.testing import assert_close
+from torch.utils._python_dispatch import TorchDispatchMode
 
 from torchkaufs.functional import select
 
 
 def batch(n):
     return torch.stack([torch.tensor(planted(n, 24, seed=seed, gap=6)[0]) for seed in range(2)])
+
+
+class Selecting(torch.nn.Module):
+    def forward(self, X):
+        return select(X, 3)
 
 
 @pytest.fixture(autouse=True)
@@ -24,6 +30,21 @@ def test_the_real_backend_fuses_it_whole():
     X = batch(40)[0].float()
     fused = torch.compile(select, fullgraph=True)(X, 1, fuse=True)
     assert_close(fused, select(X, 1), atol=1e-3, rtol=0)
+
+
+def test_no_traced_step_takes_the_argmax_of_bytes():
+    """Inductor's code for that reads stray memory on a CPU, and so fails only now and then."""
+    searched = set()
+
+    class Watching(TorchDispatchMode):
+        def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+            if str(operation).startswith(("aten.argm", "aten.max.dim", "aten.min.dim")):
+                searched.add(args[0].dtype)
+            return operation(*args, **(kwargs or {}))
+
+    with Watching():
+        torch.vmap(lambda X: select(X, 3, X[:, 0]))(batch(1100).float())
+    assert searched == {torch.float32}
 
 
 def test_as_one_operation_it_gives_the_eager_result_whatever_the_precision(monkeypatch):
@@ -127,10 +148,6 @@ def test_vmap_is_a_loop(n):
 
 @pytest.mark.parametrize("strict", [False, True])
 def test_an_exported_program_has_only_torchs_operations_and_takes_new_data(tmp_path, strict):
-    class Selecting(torch.nn.Module):
-        def forward(self, X):
-            return select(X, 3)
-
     first, second = batch(300)
     program = torch.export.export(Selecting(), (first,), strict=strict)
     assert "ops.torchkaufs" not in program.graph_module.code

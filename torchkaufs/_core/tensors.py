@@ -81,6 +81,12 @@ def unit(values: Tensor) -> Tensor:
     return values / values.norm().clamp_min(1e-30)
 
 
+def first_true(mask: Tensor, dim: int = 0, keepdim: bool = False) -> Tensor:
+    """The position of the first entry that is set, or 0 if none is."""
+    # Not in bytes: for those, Inductor's `argmax` on a CPU reads memory that it has not written.
+    return mask.float().argmax(dim=dim, keepdim=keepdim)
+
+
 def joined(parts: list[Tensor], dim: int = 0) -> Tensor:
     """`torch.cat`, without a copy if there is only one part."""
     return parts[0] if len(parts) == 1 else torch.cat(parts, dim)

@@ -10,6 +10,7 @@ from torch.nn.functional import pad
 
 from .._core.draws import random_matrix
 from .._core.features import Features
+from .._core.tensors import first_true
 
 _PROJECTIONS = 8
 """The length of a signature. Unrelated columns do not agree on so many."""
@@ -45,7 +46,7 @@ def _repeats_an_earlier_one(signatures: Tensor) -> Tensor:
 
     # Each column links to the first in its window that agrees with it, which may be itself.
     windows = pad(ordered, (_WINDOW, 0), value=torch.inf).unfold(1, _WINDOW + 1, 1)  # (8, d, 6)
-    place_in_window = _agree(windows, ordered[:, :, None]).byte().argmax(dim=1)
+    place_in_window = first_true(_agree(windows, ordered[:, :, None]), dim=1)
     family = torch.arange(d, device=order.device) - _WINDOW + place_in_window
 
     # Following the links, in doubling steps, leads all columns of a family to the same one.

@@ -13,7 +13,7 @@ from .._core.labels import with_complement
 from .._core.repeats import distinct_rows
 from .._core.sampling import AUTO_SAMPLES, class_thresholds, sample_rows
 from .._core.strata import strata_of
-from .._core.tensors import upload
+from .._core.tensors import first_true, upload
 from ..kernels import diffusion_kernels
 from .prepare import Known, prepare
 from .previous import Previous
@@ -103,4 +103,4 @@ def _as_floats(X: Tensor, is_used: Tensor) -> Tensor:
     if has_float64(X.device):
         return X.double()
     # Large integers would lose their last digits, so each column is measured from one of its cells.
-    return (X - X[is_used.byte().argmax(dim=0, keepdim=True)]).float()
+    return (X - X[first_true(is_used, keepdim=True)]).float()

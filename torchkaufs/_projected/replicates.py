@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from .._core.draws import random_rows
-from .._core.tensors import joined
+from .._core.tensors import first_true, joined
 from .._core.tracing import is_surely_false
 from .neighbors import FAR_AWAY, ROUNDING, distance_blocks, nearest
 
@@ -69,13 +69,14 @@ def first_of_each_sample(points: Tensor) -> Tensor:
 def _first_within(points: Tensor, is_used: Tensor, candidates: Tensor, radius: Tensor) -> Tensor:
     """For each row, the first of the `candidates` within the squared `radius`; or else itself."""
     limits = radius + ROUNDING * points[candidates].square().sum(dim=1)
-    blocks = distance_blocks(points, points[candidates], ~is_used[candidates])
-    matches = [(block <= limits).byte().max(dim=1) for block in blocks]
-    has_match = joined([match.values for match in matches]) > 0
-    first_match = candidates[joined([match.indices for match in matches])]
-    return torch.where(
-        has_match & is_used, first_match, torch.arange(len(points), device=points.device)
-    )
+    itself = torch.arange(len(points), device=points.device)
+    has_match = []
+    first_match = []
+    for block in distance_blocks(points, points[candidates], ~is_used[candidates]):
+        is_within = block <= limits
+        has_match.append(is_within.any(dim=1))
+        first_match.append(first_true(is_within, dim=1))
+    return torch.where(joined(has_match) & is_used, candidates[joined(first_match)], itself)
 
 
 def _if_common(stands_for: Tensor, is_counted: Tensor, radius: Tensor, otherwise: Tensor) -> Tensor:
