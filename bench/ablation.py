@@ -13,7 +13,6 @@ from common import Row, Run, fitted_quality, parser, signed
 from torchkaufs import MKAUFS, datasets
 from torchkaufs._core.status import ranked
 from torchkaufs._projected import factors, search
-from torchkaufs._projected.stage import POOL
 from torchkaufs.kernels import Diffusion
 
 NO_POOLS, ONE_STAGE = "... nor pools: the highest gains", "... nor stages: each column by itself"
@@ -37,8 +36,8 @@ VARIANTS = {
 }
 
 
-def highest_gains(residual: Any, gains: Any, status: Any, mix: Any) -> Any:
-    return ranked(gains, status).topk(min(POOL, len(gains))).indices
+def highest_gains(residual: Any, gains: Any, status: Any, mix: Any, size: int) -> Any:
+    return ranked(gains, status).topk(min(size, len(gains))).indices
 
 
 def measure(run: Run, variant: str, dataset: str) -> Row:
@@ -47,7 +46,7 @@ def measure(run: Run, variant: str, dataset: str) -> Row:
         if variant in (NO_POOLS, ONE_STAGE):
             stack.enter_context(mock.patch.object(search, "pool_for", highest_gains))
         if variant == ONE_STAGE:
-            stack.enter_context(mock.patch.object(search, "_STAGE_ENDS", (POOL,)))
+            stack.enter_context(mock.patch.object(search, "_STAGE_ENDS", (128,)))
         if variant == NO_LINEAR_PART:
             stack.enter_context(mock.patch.object(factors, "_LINEAR_SHARE", 0))
         row = fitted_quality(run, dataset, selector) if dataset in datasets.NAMES else {}

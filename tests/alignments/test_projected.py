@@ -221,8 +221,8 @@ def test_each_parameter_has_its_documented_effect(X):
     assert fit(gamma=1e-4).kernel_weights_.max() == 1
     assert_allclose(fit(gamma=1e4).kernel_weights_, 1 / 3, atol=1e-4)
     assert fit(tol=1e-7).n_iter_ > fit(tol=1).n_iter_
-    with pytest.warns(ConvergenceWarning, match="max_iter=7"):
-        assert fit(max_iter=7, tol=0).n_iter_ == 7
+    with pytest.warns(ConvergenceWarning, match="max_iter=5"):
+        assert fit(max_iter=5, tol=0).n_iter_ == 5
 
 
 @pytest.mark.parametrize("name", ["alpha", "beta"])

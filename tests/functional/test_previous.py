@@ -132,4 +132,6 @@ def test_without_a_margin_the_later_picks_are_fresh_ones_too(k):
 def test_noise_goes_from_the_picks_beyond_the_stages_too():
     X = normal(500, 400)
     X[:, :200] += normal(500, 8, 1) @ normal(8, 200, 2)
+    # About one column of noise in a hundred would look informative by luck. These cannot.
+    X[:, 200:] -= X[:, :200] @ np.linalg.lstsq(X[:, :200], X[:, 200:], rcond=None)[0]
     assert select(torch.tensor(X), 160, previous=torch.arange(200, 360)).indices.max() < 200

@@ -16,7 +16,7 @@ from .previous import Previous
 from .refinement import FEWEST_ROWS, RECONSIDERED, refined
 from .residual import Pool, Residual, initial_residual
 from .spreading import spreading_merits
-from .stage import UPDATES, Stage, pool_for, rounded, stage_of, updates
+from .stage import UPDATES, Stage, pool_for, pool_size, rounded, stage_of, updates
 from .update import quotas_of
 
 _STAGE_ENDS = (4, 10, 32, 64, 128)
@@ -89,7 +89,8 @@ def search(
     ends = stage_ends(prepared, n_open)
     for start, end in pairwise([0, *ends]):
         gains, status = policy.competing(residual.gains(mix), residual.status())
-        stage = stage_of(residual, pool_for(residual, gains, status, mix), status, end - start)
+        columns = pool_for(residual, gains, status, mix, pool_size(end - start))
+        stage = stage_of(residual, columns, status, end - start)
         positions, mix = policy.choose(stage, residual, mix, alpha)
         residual = _accept(residual, stage.pool.subset(positions), policy)
         if end == min(n_open, RECONSIDERED) and _refines(prepared, policy):

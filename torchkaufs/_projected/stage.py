@@ -16,13 +16,13 @@ from .previous import Favor
 from .residual import Pool, Residual
 from .update import MOST_ALPHA, capped, clamped, gradient, resolvent
 
-POOL = 128
-"""An update costs the cube of the pool. A larger one picks no better."""
+_LEAST_POOL = 64
+"""An update costs the cube of the pool, and one of 128 picks no better."""
 
 _SHORTLIST = 384
 """The pool is chosen among so many columns of the highest gain, at the cost of their square."""
 
-UPDATES = 4
+UPDATES = 3
 """By then the order of the memberships has settled."""
 
 _ONE_BY_ONE = 32
@@ -74,13 +74,19 @@ class Budget(NamedTuple):
     spare: Tensor
 
 
-def pool_for(
-    residual: Residual, gains: Tensor, status: Tensor, mix: Tensor, size: int = POOL
-) -> Tensor:
+def pool_size(n_picks: int) -> int:
+    """For a stage that makes so many picks."""
+    return max(_LEAST_POOL, 2 * n_picks)
+
+
+def pool_for(residual: Residual, gains: Tensor, status: Tensor, mix: Tensor, size: int) -> Tensor:
     """The `size` columns of high gain that no better one stands in for, best first.
 
     A column would explain the direction TPz of the kernel. Its overlap is the largest squared
     cosine between that direction and the one of a column with a higher gain.
+
+    A quarter of the places go by gain alone. Where there is one signal and noise, all informative
+    columns overlap, and noise would otherwise fill the pool.
     """
     reserved = _reserved(residual, gains, status, size // 2)
     shortlist = (
@@ -90,7 +96,8 @@ def pool_for(
     )
     directions = residual.TPZ.take(shortlist) * mix.sqrt()[:, None]  # (R, 384)
     directions = torch.nn.functional.normalize(directions, dim=0)
-    overlap = (directions.T @ directions).square().tril(-1).amax(dim=1)
+    overlap = (directions.T @ directions).pow_(2).tril(-1).amax(dim=1)
+    overlap[: size // 4] = 0
     merit = gains[shortlist] * (1.001 - overlap)  # near-copies keep a trace, and so an order
     if reserved is not None:
         merit = merit + reserved[shortlist]
