@@ -103,7 +103,7 @@ def traced_function(case, k):
     return result.indices[0], result.scores[0]
 
 
-def estimator(wrap):
+def estimator(wrap, **options):
     def fit(case, k):
         y = case.y
         if case.kind == "both":
@@ -112,7 +112,7 @@ def estimator(wrap):
         supervised = "classes" if case.kind in CLASSES else supervised
         dtype = "float64" if case.X.dtype == np.float64 else "float32"
         selector = MKAUFS(k, gamma=1e12, supervised=supervised, dtype=dtype, nan_policy="omit")
-        selector.fit(wrap(case.X), y, case.weights)
+        selector.set_params(**options).fit(wrap(case.X), y, case.weights)
         return selector.selected_, selector.scores_
 
     return fit
@@ -303,3 +303,54 @@ def test_earlier_picks_obey_the_laws_and_are_a_warm_start(kind, n):
         X, y, weights = as_tensors(changed)
         result = select(X, K, y, sample_weight=weights, previous=previous)
         assert_same(result, (selector.selected_, selector.scores_), 1e-4)
+
+
+CATEGORICAL = [8, 9, 21, 22]
+STORAGE = {
+    "dense": np.asarray,
+    "sparse": scipy.sparse.csr_array,
+    "streamed": lambda X: DataLoader(torch.tensor(X).split(50), batch_size=None),
+}
+with_categories = pytest.mark.parametrize(
+    ("storage", "kind"), [(storage, kind) for storage in STORAGE for kind in KINDS]
+)
+
+
+def categorical_case(kind, n):
+    """Counts with rare values, twelve levels that y depends on, and noise with gaps as a level."""
+    case = case_of(kind, n)
+    X = case.X.copy()
+    bins = np.digitize(X[:, 21], np.linspace(-1.25, 1.25, 11))
+    X[:, 21] = drawing(3).permutation(12)[bins]
+    X[:, 22] = np.where(X[:, 22] > 1, np.nan, np.round(X[:, 23] ** 2 * 99) % 5)
+    return case._replace(X=X)
+
+
+def categorical_fit(case, storage="dense", k=K):
+    return estimator(STORAGE[storage], categorical_features=CATEGORICAL)(case, k)
+
+
+@with_categories
+def test_categories_obey_the_laws_of_weights(storage, kind):
+    case = categorical_case(kind, 200)
+    assert_same(categorical_fit(with_weightless_rows(case, 150), storage), categorical_fit(case))
+
+    counts = drawing(1).integers(1, 5, 200)
+    further = drawing(2).permutation(np.arange(200).repeat(counts - 1))
+    repeated = categorical_fit(case.rows(np.r_[range(200), further]), storage)
+    assert_same(repeated, categorical_fit(case._replace(weights=1e-60 * counts)))
+
+
+@with_categories
+def test_the_names_of_levels_and_their_order_do_not_matter(storage, kind):
+    case = categorical_case(kind, 200)
+    X = case.X.copy()
+    names = np.array([-9999, 1e9, 0.5, 999, 0, 7, -1, 3, 1e-9, 2, 40, 6, 5])
+    X[:, CATEGORICAL] = names[np.nan_to_num(X[:, CATEGORICAL], nan=12).astype(int)]
+    assert_same(categorical_fit(case._replace(X=X), storage), categorical_fit(case))
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "none"])
+@pytest.mark.parametrize(("storage", "n"), [("dense", 600), ("streamed", 9000)])
+def test_a_categorical_column_is_found_above_the_size_of_the_sample_as_below(storage, kind, n):
+    assert set(categorical_fit(categorical_case(kind, n), storage, 5)[0]) >= EXPLAINING

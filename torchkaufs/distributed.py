@@ -155,6 +155,7 @@ def _check_supported(selector: Any) -> None:
             isinstance(kernel, Function) for kernel in selector._kernels()
         ),
         "feature_groups, which may span ranks": selector.feature_groups is not None,
+        "categorical_features": selector.categorical_features is not None,
         "init=(W, H)": isinstance(selector.init, list | tuple),
         "compile=True with alignment='normalized'": (
             selector.compile and selector.alignment == "normalized"

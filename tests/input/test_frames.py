@@ -200,3 +200,10 @@ def test_compare_names_the_selector_that_takes_no_gaps():
     with pytest.raises(ValueError, match=r"^LaplacianScore failed: X contains NaN") as error:
         compare(selectors, FRAME.mask(FRAME > 6), verbose=False)
     assert "KAUFS" not in str(error.value)
+
+
+def test_integers_of_128_bits_are_numbers(X):
+    whole = pl.DataFrame((100 * X).astype(int))
+    fit = MKAUFS(6).fit(whole.cast(pl.Int128))
+    assert fit.selected_.tolist() == MKAUFS(6).fit(whole).selected_.tolist()
+    assert np.array_equal(fit.transform(whole.cast(pl.Int128)), fit.transform(whole))

@@ -91,3 +91,32 @@ def test_through_the_studies(X):
 def test_impossible_groups_are_refused(X, options, cause):
     with pytest.raises(ValueError, match=cause):
         MKAUFS(3, feature_groups=GROUPS).set_params(**options).fit(X)
+
+
+def test_a_group_competes_by_all_its_columns_together(rng):
+    """Each of the twelve explains 2% of y, the single column 8%, and the 200 nothing."""
+    X = normal(2000, 213)
+    y = 0.02**0.5 * X[:, :12].sum(axis=1) + 0.08**0.5 * X[:, 12] + 0.8 * rng.normal(size=2000)
+    groups = ["twelve"] * 12 + ["one"] + ["noise"] * 200
+    fit = MKAUFS(2, supervised=True, feature_groups=groups).fit(X, y)
+    assert fit.selected_groups_.tolist() == ["twelve", "one"]
+
+
+def test_copies_within_a_group_count_once(rng):
+    X = normal(2000, 10)
+    y = 0.4 * X[:, 0] + 0.6 * X[:, 1] + rng.normal(size=2000)
+    X = np.hstack([X, X[:, [0]] + 0.05 * normal(2000, 30, 1)])
+    fit = MKAUFS(2, supervised=True, feature_groups=[*range(10), *[0] * 30]).fit(X, y)
+    assert fit.selected_groups_.tolist() == [1, 0]
+
+
+@pytest.mark.parametrize("size", [300, 700])
+def test_a_group_too_large_for_a_pool_keeps_its_place(size):
+    X = normal(400, size + 20)
+    signal = normal(400, 3, 1)
+    X[:, :size] += signal[:, :1]
+    X[:, size : size + 2] += 2 * signal[:, 1:]
+    groups = [99] * size + [j // 2 for j in range(2, 21)] + [0]
+    y = signal @ [3, 1, 1]
+    fit = MKAUFS(4, supervised=True, feature_groups=groups).fit(X, y)
+    assert fit.selected_groups_[:2].tolist() == [99, 1]

@@ -17,7 +17,7 @@ FORMAT = "torchkaufs-selection"
 """The "format" entry of a file, by which `Selection.load` tells it from other JSON."""
 VERSION = 1
 """The "version" entry that is written, and the newest that can be read."""
-_OPTIONAL = ("groups", "aside", "missing_values", "fill")
+_OPTIONAL = ("groups", "aside", "missing_values", "fill", "categorical")
 """The fields that are left out of a file if they are None. The version is the same either way."""
 _LARGEST_NUMBER = 1.7e308
 """Scores and statistics in a file must be below this, which is about the largest float64.
@@ -30,8 +30,8 @@ JSON can hold a larger integer, which is less than infinity and yet cannot becom
 class Selection:
     """What a fit selected, and what it takes to apply that to new data.
 
-    `indices`, `names`, `scores`, `mean`, `scale` and `fill` have one entry for each selected
-    feature, best first.
+    `indices`, `names`, `scores`, `mean`, `scale`, `fill` and `categorical` have one entry for each
+    selected feature, best first.
     """
 
     n_features: int
@@ -53,6 +53,8 @@ class Selection:
     """The texts that mark a missing cell in that data file."""
     fill: list[float] | None = None
     """What took the place of a missing cell, if anything did."""
+    categorical: list[bool] | None = None
+    """Whether each feature is categorical, if any is. Such a one has mean 0 and scale 1."""
 
     @classmethod
     def from_estimator(cls, estimator: Any) -> "Selection":
@@ -65,6 +67,8 @@ class Selection:
             raise TypeError(f"Expected a torchkaufs selector; got {type(estimator).__name__}.")
         chosen = estimator.selected_
         names = getattr(estimator, "feature_names_in_", None)
+        is_categorical = getattr(estimator, "is_categorical_", None)
+        has_categorical = is_categorical is not None and is_categorical[chosen].any()
         return cls(
             n_features=estimator.n_features_in_,
             indices=chosen.tolist(),
@@ -75,6 +79,7 @@ class Selection:
             method=type(estimator).__name__,
             parameters=plain_parameters(estimator),
             groups=_plain(getattr(estimator, "selected_groups_", None)),
+            categorical=estimator.is_categorical_[chosen].tolist() if has_categorical else None,
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -102,8 +107,9 @@ class Selection:
             words = document.get(name) or []
             if not isinstance(words, list) or not all(isinstance(word, str) for word in words):
                 raise ValueError(f"{path} is damaged: {name!r} is invalid.")
-        if document.get("fill") is not None and not _is_valid("fill", document):
-            raise ValueError(f"{path} is damaged: 'fill' is invalid.")
+        for name in ("fill", "categorical"):
+            if document.get(name) is not None and not _is_valid(name, document):
+                raise ValueError(f"{path} is damaged: {name!r} is invalid.")
         return cls(**{name: document[name] for name in field_names if name in document})
 
 
@@ -146,6 +152,8 @@ def _is_valid(name: str, document: dict[str, Any]) -> bool:
         return False
     if name == "names":
         return all(isinstance(item, str) for item in value)
+    if name == "categorical":
+        return all(isinstance(item, bool) for item in value)
     lower_bound = 0 if name == "scale" else -math.inf
     # `isinstance` would take True and False for integers.
     return all(

@@ -19,6 +19,7 @@ from .known.confounders import Confounders
 from .known.costs import Costs
 from .known.groups import Groups
 from .known.target import Target
+from .levels import Levels
 from .sampling import Sample
 from .scan import Names
 
@@ -38,6 +39,8 @@ class Data:
     """Of the local columns."""
     counts: Counter[int]
     """Of the columns in each status, over all processes."""
+    levels: Levels | None
+    """Those of the categorical columns, if there are any. Such a column has moments of 0."""
     groups: Groups | None
     costs: Costs | None
     confounders: Confounders | None
@@ -66,6 +69,18 @@ class Data:
     @cached_property
     def status(self) -> Tensor:
         return upload(self.host_status, self.device)
+
+    @property
+    def is_numeric(self) -> Tensor:
+        """For the local columns, on the host: whether one is neither excluded nor categorical."""
+        is_included = self.host_status != Status.EXCLUDED
+        return is_included & ~self.levels.is_categorical if self.levels else is_included
+
+    def indicators(self) -> Features | None:
+        """Those of all levels, on the distinct rows; None if there are none."""
+        if self.levels is None or not self.levels.n_indicators.any():
+            return None
+        return self.levels.indicators(self.dtype, self.device)
 
     @cached_property
     def confounder_basis(self) -> np.ndarray:
@@ -102,7 +117,7 @@ class Data:
 
     @property
     def _included(self) -> Tensor:
-        return (self.host_status != Status.EXCLUDED).double()
+        return self.is_numeric.double()
 
     def scaled(
         self,

@@ -29,6 +29,7 @@ from .containers.arrays import (
 from .containers.frames import Frame
 from .containers.loaders import as_loader, chunks
 from .data import Data
+from .known.categories import Categorical
 from .known.confounders import Confounders
 from .known.constraints import Columns
 from .known.costs import Costs
@@ -37,6 +38,7 @@ from .known.labels import in_order_of, matched
 from .known.supervision import GivenLabels, StreamedLabels
 from .known.target import Target
 from .known.weights import read_weights, repetitions
+from .levels import Levels
 from .opening import open_matrix, resolve_device, text_columns, uploaded_if_it_fits
 from .outliers.detection import find_outliers
 from .outliers.notices import report_outliers, report_row_numbers
@@ -63,6 +65,7 @@ def load(
     confounders: Any = None,
     keep: Any = None,
     exclude: Any = None,
+    categorical_features: Any = None,
     feature_groups: Any = None,
     feature_costs: Any = None,
     budget: float | None = None,
@@ -89,6 +92,8 @@ def load(
     with shards.together():
         X = unwrapped(X)
         X = Frame.of(X) or X
+        categorical = Categorical.of(categorical_features, X)
+        X = categorical.coded(X)
         column_keys = column_labels(X)
         names = column_names(X)
         text = text_columns(X)
@@ -112,9 +117,11 @@ def load(
     columns = Columns(column_keys, width, shards.join((n, width)), groups, shards)
     is_kept = columns.mask("keep", keep)
     is_excluded = columns.mask("exclude", exclude)
+    is_categorical = categorical.mask(width)
+    is_unchecked = is_excluded | is_categorical  # for missing cells and outliers
     with shards.together():
         _check_constraints(is_kept, is_excluded, text, columns)
-        sample.scan.check(names, is_excluded, omit_nan)
+        sample.scan.check(names, is_unchecked, omit_nan)
         confounders = in_order_of(confounders, row_labels(X), "confounders")
         confounders = None if confounders is None else Confounders.of(confounders, n)
         if not draw.by_weight and (sample.weights != 1).any():
@@ -123,10 +130,11 @@ def load(
         sample = sample._replace(
             X=sample.X.checked(bool((moments.observed < sample.X.shape[0]).any()), shards)
         )
-    report_row_numbers(sample, is_excluded | is_kept, names, shards)
+    report_row_numbers(sample, is_unchecked | is_kept, names, shards)
     target = None if y_source is None else _target(y_source, sample, shards)
 
     distinct = None
+    levels = None
     if draw.by_weight:
         find_distinct = partial(
             _distinct,
@@ -136,13 +144,21 @@ def load(
             identities=_identities(n, confounders, has_kernel_matrix),
         )
         distinct = find_distinct(sample, target)
-        outliers = find_outliers(sample, distinct, is_excluded, shards)
+        outliers = find_outliers(sample, distinct, is_unchecked, shards)
         if report_outliers(outliers, names, shards):
             sample, moments, places = outliers.repaired(sample)
             target = None if target is None else target.on(places, sample.weights).varying()
             distinct = find_distinct(sample, target)
+        if is_categorical.any():
+            levels = Levels.of(distinct, is_categorical, is_excluded, names)
+            moments = _without(moments, is_categorical)
+            scan = sample.scan._replace(moments=_without(sample.scan.moments, is_categorical))
+            sample = sample._replace(scan=scan)
 
-    status = _status(moments, is_kept, is_excluded, exclude is not None, shards)
+    varies = moments.deviation > 0
+    if levels is not None:
+        varies = varies | levels.varies()
+    status = _status(varies, is_kept, is_excluded, exclude is not None, shards)
     return Data(
         sample=sample,
         moments=moments,
@@ -150,6 +166,7 @@ def load(
         names=names,
         host_status=status,
         counts=sum(shards.gather(_count(status)), Counter()),
+        levels=levels,
         groups=groups,
         costs=None if feature_costs is None else Costs.of(feature_costs, budget, columns, status),
         confounders=confounders,
@@ -272,10 +289,14 @@ def _distinct(
     )
 
 
+def _without(moments: Moments, is_categorical: Tensor) -> Moments:
+    """Codes have no mean and no spread. With 0 for both, nothing shifts or scales them."""
+    return Moments(*(field.masked_fill(is_categorical, 0) for field in moments))
+
+
 def _status(
-    moments: Moments, is_kept: Tensor, is_excluded: Tensor, has_exclude: bool, shards: Shards
+    varies: Tensor, is_kept: Tensor, is_excluded: Tensor, has_exclude: bool, shards: Shards
 ) -> Tensor:
-    varies = moments.deviation > 0
     if not any(shards.gather(bool((varies & ~is_excluded).any()))):
         raise ValueError(
             "There is nothing to choose from: all rows of X are equal, so every feature is constant"

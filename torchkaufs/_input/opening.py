@@ -118,7 +118,10 @@ def text_columns(X: Any) -> dict[int, str]:
 
 
 def _refusal(label: Any, why: str) -> str:
-    return f"Column {label!r} is not numeric: drop, exclude or encode it. {why}"
+    return (
+        f"Column {label!r} is not numeric: drop or exclude it, or name it in the "
+        f"categorical_features of KAUFS or MKAUFS. {why}"
+    )
 
 
 def refuse_text(X: Any) -> None:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from .._core.features import Features
+from .._core.indicators import JoinedFeatures
 from .._core.repeats import DistinctRows
 from .._core.status import Status
 from .._core.tensors import upload
@@ -16,8 +17,10 @@ from .components import tempered
 from .copies import find_copies
 from .factors import Factors, LinearPart, factors_of, rank_of
 from .geometry import diffusion_factors, geometry_of
+from .groups import GivenGroups, Grouping
 from .imputation import imputed
 from .labels import balanced, completed
+from .luck import with_coincidences
 from .replicates import sample_shares
 from .scaling import shares_of, squashed, standardize, weighted
 from .target import Supervision, guide_of, supervision_of, target_factor
@@ -37,17 +40,23 @@ class Prepared(NamedTuple):
     noise_share: Tensor | None
     """Of the variance, what does not stand above the noise. None without a diffusion kernel."""
     supervision: Supervision | None
+    grouping: Grouping | None
 
 
 class Known(NamedTuple):
     """What an estimator may know beyond X, y and the weights. The function knows none of it."""
 
+    is_numeric: Tensor | None = None
+    """For the columns of X in this process, False for those that are excluded or categorical."""
+    indicators: Features | None = None
+    """Those of the categorical columns. They follow the columns of X, and count in d."""
+    coverage: float = 0.0
+    """With those, the share of all possible rows that occurs."""
     status: Tensor | None = None
     """Shape (d,): which columns are kept or excluded."""
     preference: Tensor | None = None
     """The columns in the order in which they should stand for their copies."""
-    group_weights: Tensor | None = None
-    """Shape (d,), if the columns come in groups: factors for their weights in the components."""
+    groups: GivenGroups | None = None
     confounders: Tensor | None = None
     """Shape (n, b)."""
     other_factors: Callable[[Tensor, int], dict[int, Tensor]] | None = None
@@ -69,10 +78,11 @@ def prepare(
     labels = [label.to(dtype, device) for label in rows.labels]
 
     # 1. The columns: scale them, weigh them, and find the copies.
-    is_included = None if known.status is None else shards.part(known.status) != Status.EXCLUDED
-    features = squashed(rows, dtype, device, is_included)
+    features = squashed(rows, dtype, device, known.is_numeric)
     if known.confounders is not None:
         features = imputed(features, rows, row_shares, known.confounders)
+    if known.indicators is not None:
+        features = JoinedFeatures(features, known.indicators.held_if_affordable())
     Z, column_weights = standardize(features, row_shares, known.confounders)
     is_copy = shards.share(find_copies(Z, known.preference))
 
@@ -83,8 +93,8 @@ def prepare(
     geometry = None
     if diffusions:
         weights = tempered(column_weights * ~is_copy)
-        if known.group_weights is not None:
-            weights = weights * known.group_weights
+        if known.groups is not None:
+            weights = known.groups.in_kernels(weights)
         order = upload(rows.order, device)
         geometry = geometry_of(
             Z, weights, row_shares, n_rows, order, labels, [*diffusions.values()]
@@ -122,12 +132,15 @@ def prepare(
         linear = LinearPart.of(geometry.components, geometry.signal)
         noise_share = 1 - geometry.signal.share
         shares_with_replicates = sample_shares(row_shares, geometry.stands_for)
+    if known.coverage:
+        shares_with_replicates = with_coincidences(shares_with_replicates, known.coverage)
     is_diffusion = [position in diffusions for position in positions]
     factors = factors_of(own_factors, positions, is_diffusion, linear, target, row_shares)
 
-    # A group needs its own columns, whatever other groups hold. So with groups, copies compete.
-    if known.group_weights is not None:
-        is_copy = torch.zeros_like(is_copy)
+    grouping = None
+    if known.groups is not None:
+        is_copy = known.groups.copies(is_copy, varies=column_weights > 0)
+        grouping = Grouping.of(known.groups.codes, Z, column_weights)
     return Prepared(
         Z=Z,
         column_weights=column_weights * ~is_copy,
@@ -138,6 +151,7 @@ def prepare(
         factors=factors,
         noise_share=noise_share,
         supervision=supervision,
+        grouping=grouping,
     )
 
 

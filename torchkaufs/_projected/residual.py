@@ -19,6 +19,9 @@ from torch import Tensor
 
 from .._core.features import DenseFeatures
 from .._core.status import Status
+from .._core.tensors import divide
+from .groups import less_luck
+from .luck import LUCK, Chance
 from .prepare import Prepared
 from .previous import Favor, Previous
 
@@ -44,12 +47,8 @@ _TYPICAL_PICKS = 10
 _LEAST_RELEVANCE = 1e-3
 """As a share of chance. Columns that are no better than noise keep this, and so keep an order."""
 
-_LUCK = 3
-"""So many standard deviations of chance come off each column's alignment. The luckiest of many
-columns of noise would otherwise outdo an informative one."""
-
 _LUCK_OF_PREVIOUS = 1
-"""The same for an earlier pick."""
+"""In place of `LUCK`, for an earlier pick. It was named beforehand."""
 
 
 class Pool(NamedTuple):
@@ -86,9 +85,33 @@ class Residual(NamedTuple):
     """Shape (d,): what the picks leave of each column of Z."""
 
     def gains(self, mix: Tensor) -> Tensor:
-        """What each column would add to f as the next pick, if the rows of T count by `mix`."""
+        """What each column would add to f as the next pick, if the rows of T count by `mix`.
+
+        With groups, the best column of each has what the whole group would add, less luck. That is
+        an estimate, for choosing a pool: it takes the group's correlations from before any pick.
+        """
         explained = self.TPZ.squared_lengths(mix)
-        return explained / (self.squared_lengths.reciprocal() + self.zPz)
+        grouping = self.prepared.grouping
+        if grouping is None:
+            return explained / (self.squared_lengths.reciprocal() + self.zPz)
+
+        ridges = (self.squared_lengths * grouping.redundancy).reciprocal()
+        own_gains = explained / (ridges + self.zPz)
+        taken_up = self.zPz / (ridges + self.zPz) * grouping.varies
+        of_group = less_luck(
+            gains=grouping.together(own_gains),
+            trace=grouping.together(taken_up),
+            squares=grouping.together(taken_up.square()),
+            chance=self.chance(mix),
+        )
+        return of_group.clamp_max(1) * divide(own_gains, grouping.largest(own_gains))
+
+    def chance(self, mix: Tensor) -> Chance:
+        """How a column of noise would align with what the picks leave of the kernel."""
+        prepared = self.prepared
+        T = prepared.factors.T * mix.sqrt()[:, None]
+        TP = T - (T @ self.Q.T) @ self.Q
+        return Chance.of(TP, prepared.row_shares, prepared.sample_shares)
 
     def shares(self) -> Tensor:
         """Shape (N,): f so far, under each kernel."""
@@ -141,7 +164,10 @@ def initial_residual(
     irrelevant column the most, so that an informative near-copy of an earlier pick beats noise.
     """
     TZ = prepared.Z.times(prepared.factors.T)
+    grouping = prepared.grouping
     column_weights = prepared.column_weights
+    if grouping is not None:
+        column_weights = grouping.weights(column_weights)
     ridge = _ridge(prepared, beta)
     if prepared.supervision is not None:
         # Labels vouch for weak columns and for rare ones, so both are held back less.
@@ -149,8 +175,8 @@ def initial_residual(
         column_weights = column_weights.sqrt()
 
     alignments = _alignments(prepared, TZ)
-    least = (_LEAST_RELEVANCE * alignments[0].chance).clamp_min(1e-30)
-    relevance = _beyond_luck(alignments, _LUCK).maximum(least)
+    least = (_LEAST_RELEVANCE * alignments[0].chance.mean).clamp_min(1e-30)
+    relevance = _beyond_luck(alignments, LUCK).maximum(least)
     favor = None
     if previous is not None:
         is_favored = previous.mask(len(relevance))
@@ -160,9 +186,12 @@ def initial_residual(
         relevance = lenient
 
     squared_lengths = column_weights * relevance
-    best = squared_lengths.topk(min(k, _TYPICAL_PICKS)).values
+    of_picks = squared_lengths if grouping is None else grouping.largest_of_each(squared_lengths)
+    best = of_picks.topk(min(k, _TYPICAL_PICKS)).values
     typical = (best.sum() / best.count_nonzero().clamp_min(1)).clamp_min(1e-30)
     relative = (squared_lengths / typical).masked_fill(prepared.status == Status.KEPT, 1)
+    if grouping is not None:
+        relative = relative / grouping.redundancy  # so that m copies are as long as one column
     return _before_any_pick(prepared, relative / ridge, favor, TZ)
 
 
@@ -193,36 +222,35 @@ class _Alignment(NamedTuple):
     """How the columns align with one run of T, under equal kernel weights."""
 
     values: Tensor
-    """Shape (d,): ‖Tz‖²."""
-    chance: Tensor
-    deviation: Tensor
-    """The mean and the standard deviation of that for a column of noise."""
+    """Shape (d,): ‖Tz‖², or with groups its sum over the column's group."""
+    freedom: Tensor | float
+    """The number of independent columns in that sum."""
+    chance: Chance
 
 
 def _alignments(prepared: Prepared, TZ: DenseFeatures) -> list[_Alignment]:
     """With the kernels' own factors, and with that of y if there is one.
 
-    The linear part is left out, since every column aligns with that through itself. For a column
-    of noise, Tz has the covariance C = T diag(s) Tᵀ, where s are the `sample_shares`. Its alignment
-    then has the mean Tr C and the deviation √2 ‖C‖.
+    The linear part is left out, since every column aligns with that through itself.
     """
     factors = prepared.factors
+    grouping = prepared.grouping
     mix = factors.mixing.mean(dim=0)  # (R,)
-    shares = prepared.sample_shares
-    # Centring takes one degree of freedom, which makes chance larger by n / (n − 1).
-    shares = shares / (1 - prepared.row_shares.dot(shares)).clamp_min(1e-3)
 
     alignments = []
     has_labels = prepared.supervision is not None
     for rows in [factors.own_rows, factors.target_rows] if has_labels else [factors.own_rows]:
         T = factors.T[rows] * mix[rows, None].sqrt()
-        covariance = T * shares @ T.T
+        chance = Chance.of(T, prepared.row_shares, prepared.sample_shares)
         values = DenseFeatures(TZ.values[rows], TZ.shards).squared_lengths(mix[rows])
-        alignments.append(_Alignment(values, covariance.trace(), 2**0.5 * covariance.norm()))
+        if grouping is None:
+            alignments.append(_Alignment(values, 1, chance))
+        else:
+            alignments.append(_Alignment(grouping.together(values), grouping.freedom, chance))
     return alignments
 
 
 def _beyond_luck(alignments: list[_Alignment], luck: float) -> Tensor:
     """Each column's relevance: its alignments, less chance and `luck` standard deviations."""
-    excesses = [(each.values - each.chance - luck * each.deviation).relu() for each in alignments]
+    excesses = [(each.values - each.chance.bar(each.freedom, luck)).relu() for each in alignments]
     return sum(excesses[1:], excesses[0])

@@ -45,7 +45,9 @@ def squashed(
     The mean and the deviation are those of the column with its outliers clipped. A missing cell and
     a sentinel become 0, which is the mean; so does every column that is not included.
     """
-    X, whole, inliers = rows.X, rows.moments, rows.inliers
+    X = rows.X
+    whole = rows.moments
+    inliers = rows.inliers
 
     # A 0 is never a sentinel: it is what most cells of a sparse column hold.
     distance = _SENTINEL_DISTANCE * (inliers.high - inliers.low)

@@ -68,6 +68,14 @@ class Policy:
         """The columns that enter the selection when these are picked; None for just these."""
         return None
 
+    def reconsidered(self, residual: Residual, mix: Tensor) -> Tensor:
+        """The picks so far, or others that predict y better."""
+        return refined(residual, mix)
+
+    def count(self, columns: Tensor) -> int:
+        """How much of k these columns take."""
+        return len(columns)
+
 
 def search(
     prepared: Prepared,
@@ -90,11 +98,13 @@ def search(
     for start, end in pairwise([0, *ends]):
         gains, status = policy.competing(residual.gains(mix), residual.status())
         columns = pool_for(residual, gains, status, mix, pool_size(end - start))
-        stage = stage_of(residual, columns, status, end - start)
+        stage = stage_of(residual, columns, status, end - start, policy.n_kept + start)
         positions, mix = policy.choose(stage, residual, mix, alpha)
         residual = _accept(residual, stage.pool.subset(positions), policy)
         if end == min(n_open, RECONSIDERED) and _refines(prepared, policy):
-            residual = _reconsider(residual, mix)
+            picks = policy.reconsidered(residual, mix)
+            residual = residual.without_picks()
+            residual = residual.absorb(residual.pool(picks))
 
     picks = residual.picks
     n_late = n_open - max(ends, default=0)
@@ -105,7 +115,7 @@ def search(
         picks = torch.cat([picks, late if accepted is None else accepted])
 
     gains, _ = policy.competing(residual.gains(mix), residual.status())
-    scores = _scores(picks, mix @ residual.added, gains)
+    scores = _scores(picks, mix @ residual.added, policy.count(residual.picks), gains)
     return Found(picks, scores, residual.shares())
 
 
@@ -127,21 +137,14 @@ def _refines(prepared: Prepared, policy: Policy) -> bool:
     return has_labels and policy.may_refine and prepared.n_rows.size >= FEWEST_ROWS
 
 
-def _reconsider(residual: Residual, mix: Tensor) -> Residual:
-    """Start again, from the picks so far or from others that predict y better."""
-    picks = refined(residual, mix)
-    residual = residual.without_picks()
-    return residual.absorb(residual.pool(picks))
-
-
-def _scores(picks: Tensor, added: Tensor, gains: Tensor) -> Tensor:
+def _scores(picks: Tensor, added: Tensor, n_staged: int, gains: Tensor) -> Tensor:
     """A score for each column, from what the picks of the stages `added` and the others' `gains`.
 
     A pick of the stages scores 1 plus the share of the kernel that the earlier ones left
     unexplained. Later picks fall evenly from there to 1. Any other column scores g / (g + ḡ), where
-    g is its gain, and ḡ the mean gain of a pick.
+    g is its gain, and ḡ the mean gain of the `n_staged` picks, in which a group counts once.
     """
-    mean_gain = added.sum() / max(1, len(added))
+    mean_gain = added.sum() / max(1, n_staged)
     scores = (gains / (gains + mean_gain + 1e-30)).clamp_max(0.999)
 
     added = added + 2e-7  # so that no two picks tie

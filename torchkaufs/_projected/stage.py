@@ -53,6 +53,17 @@ class Stage(NamedTuple):
         TPU = self.pool.TPU * scale
         return self.C * scale.outer(scale), TPU.T * mix[..., None, :] @ TPU
 
+    def first(self, count: int) -> "Stage":
+        """With only so many columns of the pool, and at most as many picks."""
+        positions = torch.arange(count, device=self.C.device)
+        return self._replace(
+            pool=self.pool.subset(positions),
+            C=self.C[:count, :count],
+            status=self.status[:count],
+            size=min(self.size, count),
+            favor=None if self.favor is None else self.favor.of_columns(positions),
+        )
+
     def equal_memberships(self) -> Tensor:
         """For the columns that compete; the others have 0."""
         competes = (self.status == Status.ELIGIBLE).to(self.C.dtype)
@@ -113,25 +124,33 @@ def _reserved(residual: Residual, gains: Tensor, status: Tensor, most: int) -> T
     return torch.zeros_like(gains).index_fill(0, best, 1) * is_open
 
 
-def stage_of(residual: Residual, columns: Tensor, status: Tensor, size: int) -> Stage:
+def stage_of(
+    residual: Residual, columns: Tensor, status: Tensor, size: int, n_earlier: int
+) -> Stage:
     pool = residual.pool(columns)
     return Stage(
-        pool,
-        pool.U.T @ pool.PU,
-        status[columns],
-        size,
-        len(residual.picks),
-        residual.favor_of(columns),
+        pool=pool,
+        C=pool.U.T @ pool.PU,
+        status=status[columns],
+        size=size,
+        n_earlier=n_earlier,
+        favor=residual.favor_of(columns),
     )
 
 
-def updates(C: Tensor, F: Tensor, v: Tensor, quotas: Tensor, count: int) -> list[Update]:
-    """`count` multiplicative updates of the memberships v, with a ridge of 1."""
+def updates(
+    C: Tensor, F: Tensor, v: Tensor, quotas: Tensor, count: int, members: Tensor | None = None
+) -> list[Update]:
+    """`count` multiplicative updates of the memberships v, with a ridge of 1.
+
+    If v is of g groups, `members`, of shape (m, g), is 1 where a column is in a group.
+    """
     identity = torch.eye(len(C), dtype=C.dtype, device=C.device)
     steps = []
     for _ in range(count):
-        B = resolvent(C, v, identity)
-        after = capped(v * gradient(B, F), quotas)
+        B = resolvent(C, v if members is None else members @ v, identity)
+        slopes = gradient(B, F) if members is None else gradient(B, F) @ members
+        after = capped(v * slopes, quotas)
         steps.append(Update(before=v, B=B, after=after))
         v = after
     return steps
@@ -143,17 +162,19 @@ def rounded(stage: Stage, v: Tensor, mix: Tensor, alpha: Tensor | float) -> Tens
     The first picks of a search go by gain × v^(α/2), so α = 0 ignores the memberships. Later ones
     are the largest memberships, unless there are previous picks, whose margin is one of gains.
     """
-    exponent = clamped(alpha, 0, MOST_ALPHA) / 2
-    if stage.favor is None:
-        if stage.n_earlier < _ONE_BY_ONE:
-            return round_forward(stage, mix, v**exponent)
-        return _largest_memberships(stage, v)
-
-    is_favored = stage.favor.is_favored
-    forward = round_forward(stage, mix, torch.where(is_favored, v.amax(), v) ** exponent)
     if stage.n_earlier < _ONE_BY_ONE:
-        return forward
-    return torch.where(is_favored.any(), forward, _largest_memberships(stage, v))
+        return round_forward(stage, mix, preference_of(stage, v, alpha))
+    if stage.favor is None:
+        return _largest_memberships(stage, v)
+    forward = round_forward(stage, mix, preference_of(stage, v, alpha))
+    return torch.where(stage.favor.is_favored.any(), forward, _largest_memberships(stage, v))
+
+
+def preference_of(stage: Stage, v: Tensor, alpha: Tensor | float) -> Tensor:
+    """v^(α/2), where a previous pick counts as having the highest membership."""
+    if stage.favor is not None:
+        v = torch.where(stage.favor.is_favored, v.amax(), v)
+    return v ** (clamped(alpha, 0, MOST_ALPHA) / 2)
 
 
 def _largest_memberships(stage: Stage, v: Tensor) -> Tensor:

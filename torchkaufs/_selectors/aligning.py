@@ -68,6 +68,7 @@ class AlignmentSelector(BaseSelector):
     feature_costs: Any = None
     budget: float | None = None
     warm_start: bool = False
+    categorical_features: Any = None
 
     _is_multiple = False
     __metadata_request__fit: ClassVar = {"confounders": True}
@@ -128,6 +129,11 @@ class AlignmentSelector(BaseSelector):
         (178, 13)
         """
         check_is_fitted(self)
+        if hasattr(self, "is_categorical_"):
+            raise ValueError(
+                "reconstruct is a regression on numbers, and cannot take categorical_features. "
+                "Fit on the numeric columns alone to use it."
+            )
         if not hasattr(self, "_decoder"):
             raise ValueError(
                 "This selector was saved by a release that kept no decoder. Fit it again to use "
@@ -186,6 +192,7 @@ class AlignmentSelector(BaseSelector):
         kernels = self._kernels()
         asked = {
             "nan_policy='omit'": self.nan_policy == "omit",
+            "categorical_features": self.categorical_features is not None,
             "feature_groups": self.feature_groups is not None,
             "confounders": confounders is not None,
             "supervised=True": self.supervised,
@@ -214,6 +221,7 @@ class AlignmentSelector(BaseSelector):
             "confounders": confounders,
             "keep": self.keep,
             "exclude": self.exclude,
+            "categorical_features": self.categorical_features,
             "feature_groups": self.feature_groups,
             "feature_costs": self.feature_costs,
             "budget": self.budget,
@@ -235,12 +243,14 @@ class AlignmentSelector(BaseSelector):
             self._warn_of_unused_parameters()
         if data.target is not None:
             _, first_columns = local_picks(data, selected[:_LEAK_CHECKED])
-            report_leak(data.sample.X, first_columns, data.target, data.names)
+            categorical = data.levels.columns if data.levels else ()
+            report_leak(data.sample.X, first_columns, data.target, data.names, categorical)
 
         attributes = self._attributes_of(fit) | {
             "_n_kept": data.choices[Status.KEPT],
             "selected_groups_": data.groups.chosen(selected) if data.groups else None,
             "_group_ends": data.groups.ends(selected) if data.groups else None,
+            "is_categorical_": data.levels.is_categorical.numpy() if data.levels else None,
             "target_kind_": None if data.target is None else data.target.kind,
         }
         return Choice(fit.selected, fit.scores, attributes)

@@ -82,7 +82,9 @@ class BaseSelector(SelectorMixin, BaseEstimator):
         """The selected columns in their original order: `X[:, get_support()]`.
 
         A tensor, a Dataset or a DataLoader gives a tensor on the same device, an AnnData gives a
-        matrix, and sparse input stays sparse.
+        matrix, and sparse input stays sparse. A categorical column comes back as it came, so a
+        table with text among the picks gives an array of objects, unless `set_output` asks for a
+        DataFrame.
 
         Parameters
         ----------
@@ -93,9 +95,11 @@ class BaseSelector(SelectorMixin, BaseEstimator):
         of shape (n, k)
         """
         check_is_fitted(self)
-        as_frame = self._outputs_frames()
-        reduced = take_columns(self, X, as_frame)
-        return to_numpy(reduced.to_dense()) if as_frame and isinstance(reduced, Tensor) else reduced
+        output = self._output()
+        reduced = take_columns(self, X, output)
+        if output != "default" and isinstance(reduced, Tensor):
+            return to_numpy(reduced.to_dense())  # scikit-learn builds a DataFrame through NumPy
+        return reduced
 
     def inverse_transform(self, X: Any) -> Any:
         """What `transform` returned, with zeros for the other columns.
@@ -209,10 +213,10 @@ class BaseSelector(SelectorMixin, BaseEstimator):
             )
         return k
 
-    def _outputs_frames(self) -> bool:
-        """Whether `set_output` asks for DataFrames, which scikit-learn builds through NumPy."""
+    def _output(self) -> str:
+        """What `set_output` asks for: "default", "pandas" or "polars"."""
         own = getattr(self, "_sklearn_output_config", {})
-        return own.get("transform", get_config()["transform_output"]) != "default"
+        return own.get("transform", get_config()["transform_output"])
 
     def _get_support_mask(self) -> np.ndarray:
         check_is_fitted(self)

@@ -33,6 +33,11 @@ _PARAMETERS = """\
         and None for other kernels or when unnormalized.
     keep, exclude : sequences of indices or names, optional
         Features that must be selected, and features to ignore altogether.
+    categorical_features : sequence of names or positions, mask, or "from_dtype", optional
+        Columns of categories, as text or as numbers. Each is one feature, which competes by what
+        its levels explain together, less what so many levels would explain by luck. A missing cell
+        is a level, and rare levels are pooled. "from_dtype" takes the columns of a DataFrame that
+        have a categorical dtype.
     feature_groups : labels of shape (d,), optional
         Columns with the same label are selected whole, and `n_features_to_select` counts groups.
     feature_costs : sequence, mapping or Series, optional
@@ -65,6 +70,8 @@ _ATTRIBUTES = """\
         Distinct feature indices, best first.
     selected_groups_ : ndarray of shape (k,)
         With `feature_groups`, their labels, best first. `selected_` then lists all their columns.
+    is_categorical_ : ndarray of shape (d,)
+        Which columns are categorical, if any is.
     target_kind_ : {"classes", "numbers", "both", "survival"}
         If `supervised`, how `y` was read.
     scores_ : ndarray of shape (d,)
@@ -72,14 +79,14 @@ _ATTRIBUTES = """\
         by what they would add. Otherwise these are the row norms of `W_`.
     W_, H_ : ndarrays of shapes (d, k) and (k, d)
         When projected, column c of `W_` marks `selected_[c]`, and `H_` rebuilds all z-scores from
-        those of the picks.
+        those of the picks. Categorical columns take no part in that.
     alignment_ : float
         The normalized alignment of the selected, z-scored columns with the kernel, in [0, 1].
     n_iter_ : int
     objective_history_ : ndarray of shape (n_iter,)
     stop_reason_ : {"converged", "max_iter", "overflow"}
     mean_, scale_ : ndarrays of shape (d,)
-        The training mean and standard deviation."""
+        The training mean and standard deviation; 0 and 1 for a categorical column."""
 
 
 class KAUFS(AlignmentSelector):
@@ -132,6 +139,7 @@ class KAUFS(AlignmentSelector):
         random_state: Any = None,
         verbose: bool = False,
         warm_start: bool = False,
+        categorical_features: Any = None,
     ) -> None:
         self.n_features_to_select, self.kernel = n_features_to_select, kernel
         self.alignment, self.alpha, self.beta = alignment, alpha, beta
@@ -142,6 +150,7 @@ class KAUFS(AlignmentSelector):
         self.device, self.dtype, self.compile = device, dtype, compile
         self.random_state, self.verbose = random_state, verbose
         self.warm_start = warm_start
+        self.categorical_features = categorical_features
 
     def _kernels(self) -> list[Kernel]:
         return [as_kernel(self._alignment.default_kernel if self.kernel is None else self.kernel)]
@@ -206,6 +215,7 @@ class MKAUFS(AlignmentSelector):
         random_state: Any = None,
         verbose: bool = False,
         warm_start: bool = False,
+        categorical_features: Any = None,
     ) -> None:
         self.n_features_to_select, self.kernels, self.gamma = n_features_to_select, kernels, gamma
         self.alignment, self.alpha, self.beta = alignment, alpha, beta
@@ -216,6 +226,7 @@ class MKAUFS(AlignmentSelector):
         self.device, self.dtype, self.compile = device, dtype, compile
         self.random_state, self.verbose = random_state, verbose
         self.warm_start = warm_start
+        self.categorical_features = categorical_features
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

@@ -1,6 +1,7 @@
 """Taking the selected columns of any input."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,18 +31,27 @@ from .._input.scan import Names
 _AS_IT_IS = {"dtype": None, "accept_sparse": "csr", "ensure_all_finite": False}
 
 
-def take_columns(selector: Any, X: Any, as_frame: bool) -> Any:
-    """For a fitted `selector`. A table gives an array, unless it is of pandas and `as_frame`."""
-    columns, X = np.sort(selector.selected_), unwrapped(X)
-    if (loader := as_loader(X, in_order=True)) is not None:
+def take_columns(selector: Any, X: Any, output: str) -> Any:
+    """For a fitted `selector`. A table gives an array, unless `output` asks for its library.
+
+    `output` is scikit-learn's setting: "default", "pandas" or "polars".
+    """
+    columns = np.sort(selector.selected_)
+    is_categorical = np.isin(columns, _categorical(selector))
+    X = unwrapped(X)
+    loader = as_loader(X, in_order=True)
+    if loader is not None:
         return torch.cat([_of_tensor(selector, batch, columns) for batch in batches(loader)])
     if isinstance(X, Tensor):
         return _of_tensor(selector, X, columns)
-    if frame := Frame.of(X):
+
+    frame = Frame.of(X)
+    if frame:
         check_columns(selector, column_names(frame), len(frame.labels))
-        if as_frame and frame.index is not None:
+        if output != "default" and frame.index is not None:
             return X.iloc[:, columns]
-        refuse_text(frame := frame.take(columns))
+        frame = replace(frame, categorical=frozenset(_categorical(selector).tolist())).take(columns)
+        refuse_text(frame)
         reduced = check_array(frame.matrix(), **_AS_IT_IS)
     elif is_anndata(X) or is_on_disk(X):
         names = column_names(X) if hasattr(selector, "feature_names_in_") else None
@@ -50,12 +60,21 @@ def take_columns(selector: Any, X: Any, as_frame: bool) -> Any:
         blocks = row_blocks(matrix) if is_on_disk(matrix) else [unmasked(matrix)]
         reduced = stack([block[:, columns] for block in blocks])
     else:
+        if isinstance(X, list | tuple) and len(_categorical(selector)):
+            X = np.array(X, dtype=object)  # NumPy would turn the numbers among text into text
         X = validate_data(selector, unmasked(X), reset=False, **_AS_IT_IS)
         reduced = X[:, columns]
         _check_unselected(selector, X)
-    _refuse(columns[_flagged(reduced, np.isinf)], "infinity")
+
+    numeric = columns[~is_categorical]
+    _refuse(np.intersect1d(columns[_flagged(reduced, np.isinf)], numeric), "infinity")
     if not _omits_nan(selector):
-        _refuse(columns[_flagged(reduced, np.isnan)], "NaN")
+        _refuse(np.intersect1d(columns[_flagged(reduced, np.isnan)], numeric), "NaN")
+    if frame and is_categorical.any():  # these go back as they came, and not as codes
+        if output == str(frame.table.implementation):
+            return frame.table.to_native()
+        if frame.has_codes():
+            return frame.objects()
     return reduced
 
 
@@ -97,10 +116,14 @@ def _check_unselected(selector: Any, X: Any) -> None:
     """
     if _omits_nan(selector) or not len(gappy := _flagged(X, lambda values: ~np.isfinite(values))):
         return
-    gappy = np.setdiff1d(gappy, getattr(selector, "_excluded", []))
+    gappy = np.setdiff1d(gappy, [*getattr(selector, "_excluded", []), *_categorical(selector)])
     values = X[:, gappy].toarray() if scipy.sparse.issparse(X) else X[:, gappy]
     _refuse(gappy[np.isinf(values.astype(float)).any(0)], "infinity")
     _refuse(gappy[~np.isnan(values.astype(float)).all(0)], "NaN")
+
+
+def _categorical(selector: Any) -> np.ndarray:
+    return np.flatnonzero(getattr(selector, "is_categorical_", []))
 
 
 def _omits_nan(selector: Any) -> bool:

@@ -18,6 +18,9 @@ from ._state import SelectionState
 for _step in (as_it_is, filled, gathered, spread, standardized):
     torch.fx.wrap(_step)  # it looks at its input, so a trace can only record the call
 
+_MISSING_CODE = -1
+"""What fills a categorical column. It is pandas' code for a missing cell, and no level's."""
+
 
 class FeatureSelector(SelectionState):
     """Keep the chosen entries of one dimension, by default the last. It has nothing to train.
@@ -151,6 +154,7 @@ class FeatureSelector(SelectionState):
         """The layer of a fitted selector.
 
         `standardize` applies the training mean and scale, and `fill` replaces NaN with that mean.
+        The codes of a categorical column pass through unscaled, and its NaN is filled with −1.
 
         Parameters
         ----------
@@ -206,13 +210,16 @@ class FeatureSelector(SelectionState):
     def _from_selection(
         cls, chosen: Selection, standardize: bool, fill: bool, **layout: Any
     ) -> Self:
-        mean, scale = (chosen.mean, chosen.scale) if standardize else (None, None)
-        values: dict[str, Any] = {
-            "mean": mean,
-            "scale": scale,
-            "fill": chosen.mean if fill else False,
-        }
-        return cls(chosen.indices, chosen.n_features, names=chosen.names, **values, **layout)
+        fill_values = np.where(chosen.categorical or False, _MISSING_CODE, chosen.mean)
+        return cls(
+            chosen.indices,
+            chosen.n_features,
+            names=chosen.names,
+            mean=chosen.mean if standardize else None,
+            scale=chosen.scale if standardize else None,
+            fill=fill_values if fill else False,
+            **layout,
+        )
 
     @property
     def in_features(self) -> int:

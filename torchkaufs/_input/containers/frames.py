@@ -1,5 +1,6 @@
 """Tables of pandas, polars and Arrow, through narwhals."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from textwrap import shorten
@@ -7,6 +8,9 @@ from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
+
+_TOO_WIDE = (nw.Int128, nw.UInt128)
+"""NumPy has no such integers."""
 
 
 @dataclass(frozen=True)
@@ -16,6 +20,8 @@ class Frame:
     table: nw.DataFrame[Any]
     labels: list[Any]
     """The caller's labels of the columns. Unlike the names in `table`, they may repeat."""
+    categorical: frozenset[int] = frozenset()
+    """The positions of the columns for which `matrix` gives codes, unless they hold numbers."""
 
     @classmethod
     def of(cls, X: Any) -> "Frame | None":
@@ -40,7 +46,27 @@ class Frame:
     def take(self, columns: np.ndarray) -> "Frame":
         """Return a frame of the columns at these positions."""
         labels = [self.labels[j] for j in columns]
-        return Frame(self.table[:, columns.tolist()], labels)
+        categorical = {place for place, j in enumerate(columns.tolist()) if j in self.categorical}
+        return Frame(self.table[:, columns.tolist()], labels, frozenset(categorical))
+
+    def declared_categories(self) -> list[int]:
+        """Return the positions of the columns whose type says that they hold categories."""
+        if self.index is None:
+            dtypes = self.table.schema.values()
+            return [j for j, dtype in enumerate(dtypes) if dtype in (nw.Categorical, nw.Enum)]
+        names = [str(dtype) for dtype in self.table.to_native().dtypes]
+        return [j for j, name in enumerate(names) if name.startswith(("category", "dictionary"))]
+
+    def has_codes(self) -> bool:
+        """Return whether `matrix` has codes in place of the values of any column."""
+        return not self.categorical.isdisjoint(self._converted)
+
+    def objects(self) -> np.ndarray:
+        """Return the cells as they are, in an array of Python objects."""
+        cells = np.empty(self.table.shape, dtype=object)
+        for j, name in enumerate(self._names):
+            cells[:, j] = self.table.get_column(name).to_list()
+        return cells
 
     def like(self, values: np.ndarray, labels: list[Any]) -> Any:
         """Return `values` as a table of the same library, with these columns and the same index."""
@@ -97,17 +123,25 @@ class Frame:
             return {}
         if self.index is None:
             dtypes = self.table.schema.values()
-            is_plain = [dtype.is_integer() or dtype.is_float() for dtype in dtypes]
+            is_plain = [
+                (dtype.is_integer() or dtype.is_float()) and dtype not in _TOO_WIDE
+                for dtype in dtypes
+            ]
         else:
             # The narwhals schema of a wide pandas table would take as long as a fit.
             pandas_dtypes = self.table.to_native().dtypes
             is_plain = [
                 isinstance(dtype, np.dtype) and dtype.kind in "iufc" for dtype in pandas_dtypes
             ]
-        converted = {}
+        converted: dict[int, np.ndarray | str] = {}
         for j, plain in enumerate(is_plain):
-            if not plain:
-                converted[j] = _column_as_floats(self.table.get_column(self._names[j]))
+            if plain:
+                continue
+            column = self.table.get_column(self._names[j])
+            if j in self.categorical:
+                converted[j] = _column_as_codes(column, self.labels[j])
+            else:
+                converted[j] = _column_as_floats(column)
         return converted
 
     @cached_property
@@ -122,11 +156,37 @@ def _column_as_floats(column: nw.Series[Any]) -> np.ndarray | str:
         return "It holds dates or times."
     if column.dtype.is_nested():
         return "It holds lists. If they are the features, pass np.stack of them."
-    cells = column.to_numpy()
+    cells = (column.cast(nw.Float64) if column.dtype in _TOO_WIDE else column).to_numpy()
     if cells.dtype == object:
         # NumPy cannot turn every kind of null into a float: pandas' NA, for one.
         cells = np.where(column.is_null().to_numpy(), np.nan, cells)
     return as_floats(cells)
+
+
+def _column_as_codes(column: nw.Series[Any], label: Any) -> np.ndarray:
+    codes = level_codes(column.to_list(), label)
+    codes[column.is_null().to_numpy()] = np.nan
+    return codes
+
+
+def level_codes(cells: Iterable[Any], label: Any) -> np.ndarray:
+    """Return a float for each cell, the same for equal cells, and NaN for a missing one.
+
+    `label` names the column in an error.
+    """
+    code_of: dict[Any, int] = {}
+    try:
+        codes = np.array([code_of.setdefault(cell, len(code_of)) for cell in cells], dtype=int)
+    except TypeError as error:
+        raise ValueError(f"Column {label!r} cannot be categorical: {error}.") from None
+    numbers = [np.nan if _is_missing(level) else code for level, code in code_of.items()]
+    return np.array(numbers, dtype=np.float64)[codes]
+
+
+def _is_missing(cell: Any) -> bool:
+    """None, NaN, NaT or pandas' NA. The last three are not equal to themselves."""
+    is_itself = cell == cell
+    return cell is None or not isinstance(is_itself, bool | np.bool_) or not is_itself
 
 
 def as_floats(cells: np.ndarray) -> np.ndarray | str:

@@ -1,5 +1,7 @@
 """A warning for a column of X that nearly is y."""
 
+from collections.abc import Container
+
 import numpy as np
 import torch
 from scipy.stats import rankdata
@@ -36,7 +38,9 @@ class NearlyTarget(DataWarning):
         return f"{column} nearly is the target. If new data will not have it, {remedy}."
 
 
-def report_leak(X: Features, columns: np.ndarray, target: Target, names: Names) -> None:
+def report_leak(
+    X: Features, columns: np.ndarray, target: Target, names: Names, categorical: Container[int] = ()
+) -> None:
     """Of these few `columns`, warn of the first that codes the classes or follows a number."""
     if target.survival is None:
         classes = [np.where(codes < 0, np.nan, codes) for codes in target.classes]
@@ -50,13 +54,41 @@ def report_leak(X: Features, columns: np.ndarray, target: Target, names: Names) 
 
     values = to_numpy(X.read(torch.from_numpy(columns.copy()))).astype(np.float64)
     for column, x in zip(columns.tolist(), values.T, strict=True):
+        has_levels = column in categorical
+        if has_levels:  # missing is one of them
+            _, x = np.unique(np.where(np.isfinite(x), x, np.inf), return_inverse=True)
         for y, explained_share in checks:
             is_seen = np.isfinite(x) & np.isfinite(y)
             if is_seen.sum() < _FEWEST_ROWS or not np.ptp(x[is_seen]) or not np.ptp(y[is_seen]):
                 continue
-            if explained_share(x[is_seen], y[is_seen]) > _NEARLY:
+            if has_levels:
+                share = _share_in_levels(
+                    x[is_seen], y[is_seen], explained_share is _share_of_classes
+                )
+            else:
+                share = explained_share(x[is_seen], y[is_seen])
+            if share > _NEARLY:
                 warn(NearlyTarget(column, names))
                 return
+
+
+def _share_in_levels(levels: np.ndarray, y: np.ndarray, are_classes: bool) -> float:
+    """The share of the variance of y, or of its one-hot classes, that lies between the levels."""
+    _, levels = np.unique(levels, return_inverse=True)
+    sizes = np.bincount(levels)
+    n = len(y)
+    if n < 2 * len(sizes):
+        return 0.0
+    if are_classes:
+        _, classes = np.unique(y, return_inverse=True)
+        pairs, counts = np.unique(np.column_stack([levels, classes]), axis=0, return_counts=True)
+        within = n - (counts**2 / sizes[pairs[:, 0]]).sum()
+        total = n - (np.bincount(classes) ** 2).sum() / n
+    else:
+        ranks = rankdata(y)
+        within = np.square(ranks - (np.bincount(levels, ranks) / sizes)[levels]).sum()
+        total = n * ranks.var()
+    return 1 - (within / (n - len(sizes))) / (total / (n - 1))
 
 
 def _share_of_number(x: np.ndarray, y: np.ndarray) -> float:

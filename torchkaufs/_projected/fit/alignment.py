@@ -9,7 +9,6 @@ from torch import Tensor
 
 from ..._core.progress import progress
 from ..._core.spectral import Symmetric
-from ..._core.status import Status
 from ..._core.tensors import to_numpy, upload
 from ..._fitting.alignment import Alignment, Fit, require_rows
 from ..._fitting.settings import Settings
@@ -22,6 +21,7 @@ from ..previous import DEFAULT_MARGIN, Previous
 from ..residual import initial_residual
 from ..scaling import LEAST_UNEXPLAINED
 from ..search import search
+from .candidates import Candidates
 from .policy import HostPolicy
 from .read_out import read_out_on_host
 from .summary import ZScores, summary
@@ -45,7 +45,7 @@ class Projected(Alignment):
         selected, scores, policy = self._select(k, init, settings)
         prepared = self._prepared
         T = prepared.factors.mixed(self._on_device(policy.eta))
-        local_scores = self.data.shards.part(scores)
+        local_scores = self.data.shards.part(scores[: self.data.n_features])
         selected, scores, rest = summary(
             self.data, self._z_scores, prepared.row_shares, T, selected, local_scores
         )
@@ -57,18 +57,22 @@ class Projected(Alignment):
         residual = initial_residual(self._prepared, k, settings.beta)
         added = residual.absorb(residual.pool(selected)).added
         shares = (self._prepared.factors.mixing.mean(dim=0) @ added).cumsum(dim=0).cpu()
-        groups = self.data.groups
+        groups = self._candidates.groups
         return shares[groups.ends(to_numpy(selected)) - 1] if groups else shares
 
     def _select(self, k: int, init: Any, settings: Settings) -> tuple[Tensor, Tensor, HostPolicy]:
-        """The selection, best first; the scores of the columns of all processes; and the policy."""
+        """The selected candidates, best first; the scores of all candidates; and the policy."""
+        candidates = self._candidates
         start = self._start(k, init)
+        if start is not None and self.data.levels:
+            start = start[upload(candidates.owners, start.device)]
         prepared = self._prepared
         previous = None
         if settings.previous is not None:
-            previous = Previous(upload(settings.previous, self.data.device), DEFAULT_MARGIN)
+            earlier = candidates.of_columns(settings.previous)
+            previous = Previous(upload(earlier, self.data.device), DEFAULT_MARGIN)
         with progress("Updating W", settings.max_iter) as advance:
-            policy = HostPolicy(self.data, prepared, k, settings, start, advance)
+            policy = HostPolicy(self.data, candidates, prepared, k, settings, start, advance)
             if start is not None and settings.max_iter == 0:
                 picks = prepared.status[:0]
                 scores = start / start.amax()
@@ -77,18 +81,26 @@ class Projected(Alignment):
                 picks, scores, _ = search(
                     prepared, k, eta, settings.alpha, settings.beta, policy, previous
                 )
-        return *read_out_on_host(self.data, picks, scores, prepared.status, k), policy
+        return *read_out_on_host(self.data, candidates, picks, scores, prepared.status, k), policy
+
+    @cached_property
+    def _candidates(self) -> Candidates:
+        return Candidates.of(self.data)
 
     @cached_property
     def _prepared(self) -> Prepared:
         data = self.data
         assert data.distinct is not None
-        status = torch.cat(data.shards.gather(data.host_status))
+        candidates = self._candidates
+        preference = candidates.preference()
         has_other_kernels = not all(isinstance(kernel, Diffusion) for kernel in self.kernels)
         known = Known(
-            status=upload(status, data.device),
-            preference=self._preference(status),
-            group_weights=self._on_device(data.groups.weights()) if data.groups else None,
+            is_numeric=data.is_numeric,
+            indicators=data.indicators(),
+            coverage=data.levels.coverage if data.levels else 0.0,
+            status=upload(candidates.status, data.device),
+            preference=None if preference is None else upload(preference, data.device),
+            groups=candidates.given_groups(data),
             confounders=self._confounders(),
             other_factors=self._other_factors if has_other_kernels else None,
         )
@@ -102,14 +114,6 @@ class Projected(Alignment):
     @cached_property
     def _z_scores(self) -> ZScores:
         return ZScores.of(self.data)
-
-    def _preference(self, status: Tensor) -> Tensor | None:
-        """Of copies, the one that is kept stands for the others, or else the cheapest."""
-        costs = self.data.costs
-        if not costs and not self.data.counts[Status.KEPT]:
-            return None
-        prices = costs.prices.numpy() if costs else np.zeros(len(status))
-        return upload(np.lexsort([prices, -status.numpy()]), self.data.device)
 
     def _confounders(self) -> Tensor | None:
         """On the distinct rows. It is an error if they leave nothing of y."""

@@ -17,8 +17,11 @@ from ..prepare import Prepared
 from ..refinement import RECONSIDERED
 from ..residual import Residual
 from ..search import Policy, stage_ends
-from ..stage import UPDATES, Budget, Stage, round_forward, rounded, updates
+from ..stage import UPDATES, Budget, Stage, preference_of, round_forward, rounded, updates
 from ..update import capped, explained, quotas_of
+from .candidates import Candidates
+from .group_refinement import refined_beside_groups
+from .group_stage import GroupStage
 
 _BUDGET_SLACK = 1e-6
 """A stage adds up prices in float32, and may exceed the budget by this share. The read-out adds
@@ -31,6 +34,7 @@ class HostPolicy(Policy):
     def __init__(
         self,
         data: Data,
+        candidates: Candidates,
         prepared: Prepared,
         k: int,
         settings: Settings,
@@ -38,18 +42,19 @@ class HostPolicy(Policy):
         advance: Callable[[], object],
     ) -> None:
         """`start` holds the caller's first memberships, if any. `advance` counts one update."""
-        self.data = data
+        self.shards = data.shards
+        self.groups = candidates.groups
         self.settings = settings
         self.start = start
         self.advance = advance
-        self.costs = data.costs if data.costs and data.costs.differ else None
+        self.costs = candidates.costs if candidates.costs and candidates.costs.differ else None
         self.spare = self.costs.spare if self.costs else math.inf
 
-        self.n_kept_columns = data.counts[Status.KEPT]
+        self.n_kept_columns = int((candidates.status == Status.KEPT).sum())
         self.n_kept = data.choices[Status.KEPT]
         self.stages_left = len(stage_ends(prepared, k - self.n_kept))
-        is_plain = not self.costs and not data.groups and start is None and settings.max_iter > 0
-        self.may_refine = is_plain and self.n_kept_columns <= RECONSIDERED
+        is_plain = not self.costs and start is None and settings.max_iter > 0
+        self.may_refine = is_plain and self.n_kept <= RECONSIDERED
 
         n_kernels = len(prepared.factors.positions)
         self.eta = np.full(n_kernels, 1 / n_kernels)
@@ -70,8 +75,8 @@ class HostPolicy(Policy):
             status = status.masked_fill(
                 (self.start == 0) & (status == Status.ELIGIBLE), Status.COPY
             )
-        groups = self.data.groups
-        if groups:  # each competes through its best column, whatever its size
+        groups = self.groups
+        if groups:  # the best column of each has the group's gain, and stands for it
             order = ranked(merits, status).argsort(descending=True, stable=True)
             standing = -order.argsort().cpu()
             is_outdone = standing < groups.amax(standing)[groups.codes]
@@ -81,24 +86,34 @@ class HostPolicy(Policy):
     def choose(
         self, stage: Stage, residual: Residual, mix: Tensor, alpha: Tensor | float
     ) -> tuple[Tensor, Tensor]:
-        if self.costs:
-            return self._buy(stage, mix), mix
-        if self.settings.max_iter == 0:  # the pool's columns of highest gain
+        if self.settings.max_iter == 0 and not self.costs:  # the pool's columns of highest gain
             gains = residual.gains(mix)[stage.pool.columns]
             if stage.favor is not None:
                 gains = gains * stage.favor.factors
             return ranked(gains, stage.status).topk(stage.size).indices, mix
 
+        grouping = residual.prepared.grouping
+        if grouping is not None and (grouping.sizes[stage.pool.columns] > 1).any():
+            positions = torch.arange(stage.size, device=mix.device)
+            whole = GroupStage.of(stage, residual, mix)
+            if whole is not None:  # any groups that did not fit in it follow in the pool's order
+                positions[: whole.leaders.size], mix = self._choose_groups(
+                    whole, residual, mix, alpha
+                )
+            return positions, mix
+
+        if self.costs:
+            return round_forward(stage, mix, *self._for_price(stage)), mix
         v = self._solve(stage, residual, mix)
-        mix = upload(self.eta, mix.device, mix.dtype) @ residual.prepared.factors.mixing
+        mix = self._mix(residual)
         return rounded(stage, v, mix, alpha), mix
 
     def accepted(self, columns: Tensor) -> Tensor | None:
         """Whole groups, and only what the budget covers."""
-        groups = self.data.groups
+        groups = self.groups
         if not groups and not self.costs:
             return None
-        picks = self.data.shards.agree(columns.cpu())
+        picks = self.shards.agree(columns.cpu())
         if self.costs:
             places, self.spare = affordable(self.costs.prices[picks].tolist(), self.spare)
             picks = picks[places]
@@ -106,7 +121,32 @@ class HostPolicy(Policy):
             picks = groups.members(groups.codes[picks])
         return upload(picks, columns.device)
 
-    def _solve(self, stage: Stage, residual: Residual, mix: Tensor) -> Tensor:
+    def reconsidered(self, residual: Residual, mix: Tensor) -> Tensor:
+        if not self.groups:
+            return super().reconsidered(residual, mix)
+        picks = refined_beside_groups(residual, mix).cpu()
+        return upload(self.groups.members(self.groups.codes[picks]), mix.device)
+
+    def count(self, columns: Tensor) -> int:
+        return len(self.groups.codes[columns.cpu()].unique()) if self.groups else len(columns)
+
+    def _choose_groups(
+        self, whole: GroupStage, residual: Residual, mix: Tensor, alpha: Tensor | float
+    ) -> tuple[Tensor, Tensor]:
+        leaders = whole.leaders
+        if self.costs:
+            return whole.round_forward(mix, *self._for_price(leaders)), mix
+        v = self._solve(leaders, residual, mix, whole)
+        mix = self._mix(residual)
+        return whole.round_forward(mix, preference_of(leaders, v, alpha)), mix
+
+    def _mix(self, residual: Residual) -> Tensor:
+        mixing = residual.prepared.factors.mixing
+        return upload(self.eta, mixing.device, mixing.dtype) @ mixing
+
+    def _solve(
+        self, stage: Stage, residual: Residual, mix: Tensor, whole: GroupStage | None = None
+    ) -> Tensor:
         """The memberships after this stage's share of the updates. It also finds the next η."""
         settings = self.settings
         allowed = min(
@@ -122,14 +162,17 @@ class HostPolicy(Policy):
             return v
 
         # The device makes all the updates at once, and the host then sees where to stop.
-        C, F = stage.relaxed(mix)
+        columns = stage if whole is None else whole.discounted(mix)
+        members = None if whole is None else whole.members
+        C, F = columns.relaxed(mix)
         run = maybe_compiled(updates, settings.compile)
-        steps = run(C, F, v, quotas, allowed)
+        steps = run(C, F, v, quotas, allowed, members)
         before, B, after = (torch.stack(field) for field in zip(*steps, strict=True))
-        _, F_of_each = stage.relaxed(residual.prepared.factors.mixing)  # (N, m, m)
-        shares = residual.shares() + explained(B, F_of_each, before)
+        _, F_of_each = columns.relaxed(residual.prepared.factors.mixing)  # (N, m, m)
+        of_columns = before if members is None else before @ members.T
+        shares = residual.shares() + explained(B, F_of_each, of_columns)
         changes = (after - before).abs().amax(dim=1)
-        host_shares, host_changes = self.data.shards.agree(download(shares, changes))
+        host_shares, host_changes = self.shards.agree(download(shares, changes))
         if not np.isfinite(host_shares).all():
             raise ValueError("The updates are not finite. Check alpha, beta and init.")
 
@@ -143,14 +186,14 @@ class HostPolicy(Policy):
         self.eta = kernel_weights(host_shares[n_updates - 1], settings.gamma)
         return after[n_updates - 1]
 
-    def _buy(self, stage: Stage, mix: Tensor) -> Tensor:
-        """Forward selection by gain over price. Memberships know no prices, so there are none."""
+    def _for_price(self, stage: Stage) -> tuple[Tensor, Budget]:
+        """For picking by gain over price. Memberships know no prices, so there are none."""
         assert self.costs is not None
+        device = stage.C.device
         typical = self.costs.prices.median()
-        all_prices = upload(self.costs.prices / typical, mix.device, mix.dtype)
-        prices = all_prices[stage.pool.columns]
-        spare = upload(self.spare / typical * (1 + _BUDGET_SLACK), mix.device, mix.dtype)
-        return round_forward(stage, mix, divide(prices.amin(), prices), Budget(prices, spare))
+        prices = upload(self.costs.prices / typical, device, stage.C.dtype)[stage.pool.columns]
+        spare = upload(self.spare / typical * (1 + _BUDGET_SLACK), device, stage.C.dtype)
+        return divide(prices.amin(), prices), Budget(prices, spare)
 
 
 def affordable(prices: list[float], budget: float) -> tuple[list[int], float]:

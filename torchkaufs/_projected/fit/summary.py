@@ -8,11 +8,11 @@ import torch
 from torch import Tensor
 
 from ..._core.features import Features, ProjectedFeatures
+from ..._core.indicators import JoinedFeatures
 from ..._core.inliers import Clipping, clipping
 from ..._core.moments import Moments
 from ..._core.precision import plain_arithmetic
 from ..._core.shards import ONE_PROCESS
-from ..._core.status import Status
 from ..._core.tensors import divide, download, upload
 from ..._fitting.alignment import Summary
 from ..._fitting.decoder import local_picks, ridge_decoder, with_exact_picks
@@ -46,10 +46,17 @@ class ZScores(NamedTuple):
         return cls(places, clipping(*on_host), basis)
 
     def features(self, data: Data, column_scale: Tensor | None = None) -> Features:
-        """Clipped, less what the confounders explain, and times the `column_scale`."""
+        """Of the `Candidates`: clipped, less what confounders explain, and times `column_scale`.
+
+        Indicators are only centred. Two different levels are then as far apart as two typical cells
+        of a numeric column.
+        """
         mean, remainder, deviation, limit = self.clipping
-        factor = divide((data.host_status != Status.EXCLUDED).double(), deviation)
+        factor = divide(data.is_numeric.double(), deviation)
         Z = data.scaled(mean + remainder, factor, limit, places=self.places, is_quick=True)
+        indicators = data.indicators()
+        if indicators is not None:
+            Z = JoinedFeatures(Z, indicators.map(torch.sub, indicators.moments().mean))
         if column_scale is None:
             column_scale = torch.ones(Z.shape[1], dtype=Z.dtype, device=Z.device)
         return ProjectedFeatures(Z, upload(self.confounder_basis, Z.device, Z.dtype), column_scale)
@@ -58,7 +65,9 @@ class ZScores(NamedTuple):
 def summary(
     data: Data, z_scores: ZScores, row_shares: Tensor, T: Tensor, selected: Tensor, scores: Tensor
 ) -> tuple[Tensor, Tensor, Summary | Callable[[], Summary]]:
-    """The picks and the scores on the host, and the rest. T is the factor of the mixed kernel.
+    """The picked columns of X and their scores on the host, and the rest.
+
+    `selected` holds `Candidates`, and T is the factor of the mixed kernel.
 
     For a large k the rest is a function, to be called if anyone asks. It holds a copy of the
     sample, so that is done only if the copy is not much larger than H would be.
@@ -72,7 +81,12 @@ def summary(
     row_shares, T, selected, scores = map(
         torch.from_numpy, download(row_shares, T, selected, scores)
     )
-    return selected, scores, lambda: _summary(copy, z_scores, row_shares, T, selected, scores)[2]
+    picks = _columns_of_x(data, selected)
+    return picks, scores, lambda: _summary(copy, z_scores, row_shares, T, selected, scores)[2]
+
+
+def _columns_of_x(data: Data, selected: Tensor) -> Tensor:
+    return selected[selected < data.n_features] if data.levels else selected
 
 
 @plain_arithmetic()
@@ -85,6 +99,7 @@ def _summary(
     gram = U.T @ U if len(selected) <= len(U) else U @ U.T  # both have the same norm
     alignment = divide((T @ U).square().sum(), (T @ T.T).norm() * gram.norm())
 
+    selected = _columns_of_x(data, selected)
     decoder = ridge_decoder(data, selected)
     H, picks, host_scores, host_alignment = download(decoder, selected, scores, alignment)
     H = with_exact_picks(H, data, picks)
