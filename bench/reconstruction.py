@@ -7,10 +7,10 @@ import forms
 import numpy as np
 import torch
 from common import Row, Run, parser
+from network import reconstruction_error, split_rows
 
 from torchkaufs import KAUFS, MKAUFS
 from torchkaufs.baselines import RandomSelector
-from torchkaufs.evaluation._network import network_scores, split_rows
 
 SELECTORS = {
     '`KAUFS(kernel="linear", beta=0.01)`': partial(KAUFS, kernel="linear", beta=0.01),
@@ -25,7 +25,8 @@ def measure(run: Run, dataset: str, method: str, seed: int, settings: Row) -> Ro
     X, y = run.load(dataset)
     train, test = split = split_rows(len(y), y, seed)
     fit = SELECTORS[method](50, device=run.device, random_state=seed, **settings).fit(X[train])
-    row = network_scores(torch.tensor(X, device=run.device), None, fit.selected_, split, seed)
+    error = reconstruction_error(torch.tensor(X, device=run.device), fit.selected_, split, seed)
+    row = {"reconstruction": error}
     if hasattr(fit, "reconstruct"):
         errors = (fit.reconstruct(fit.transform(X[test])) - X[test]) / fit.scale_
         row["ridge"] = np.mean((errors * (X[train].std(0) > 0)) ** 2)

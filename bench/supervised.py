@@ -4,6 +4,7 @@ import warnings
 from itertools import product
 
 import baselines
+import network
 import numpy as np
 import tasks
 import torch
@@ -12,8 +13,7 @@ from scipy.stats import kurtosis
 from tasks import KS, SPLITS
 from torch import nn
 
-from torchkaufs import MKAUFS, FeatureSelector, sweep
-from torchkaufs.evaluation._network import _train, _z_scores
+from torchkaufs import MKAUFS, sweep
 
 FEW = 10
 BASELINES = {
@@ -46,13 +46,12 @@ def few_labels(y: np.ndarray, seed: int) -> np.ndarray:
 
 
 def trained(Z: torch.Tensor, y: torch.Tensor, width: int, loss: nn.Module, seed: int) -> nn.Module:
-    everything = FeatureSelector(range(Z.shape[1]), Z.shape[1])
-    return _train(everything, Z, y, width, loss, torch.Generator().manual_seed(seed))
+    return network.trained(Z, y, width, loss, torch.Generator().manual_seed(seed))
 
 
 def embeddings(X: np.ndarray, y: np.ndarray, seed: int) -> np.ndarray:
     """The hidden layer of the usual network, behind all columns."""
-    Z = _z_scores(torch.tensor(X), np.arange(len(X)))
+    Z = network.z_scores(torch.tensor(X), np.arange(len(X)))
     return (
         trained(Z, torch.tensor(y), y.max() + 1, nn.CrossEntropyLoss(), seed)[:-1](Z)
         .detach()
@@ -73,10 +72,13 @@ def regression(run: Run, task: tasks.Task, method: str) -> list[Row]:
     widest = np.argsort(-task.X.std(0))[:100]
     plain = widest[np.argsort(kurtosis(task.X[:, widest].astype(float)))[:20]]
     column = np.random.default_rng(task.seed).choice(plain)
-    X, y = np.delete(task.X, column, 1), _z_scores(torch.tensor(task.X[:, [column]]), task.train)
+    X, y = (
+        np.delete(task.X, column, 1),
+        network.z_scores(torch.tensor(task.X[:, [column]]), task.train),
+    )
     rows = []
     for columns in selections(run, method, X[task.train], y[task.train].numpy(), task.seed):
-        Z = _z_scores(torch.tensor(X[:, columns]), task.train)
+        Z = network.z_scores(torch.tensor(X[:, columns]), task.train)
         model = trained(Z[task.train], y[task.train], 1, nn.MSELoss(), task.seed)
         error = (model(Z[task.test]) - y[task.test]).square().mean() / y[task.test].var(
             correction=0

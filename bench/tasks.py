@@ -10,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.io
 import torch
+from network import network_estimate, split_rows
 from sklearn.metrics import r2_score, recall_score
 from sklearn.model_selection import GroupShuffleSplit
-
-from torchkaufs.evaluation._network import network_estimate, split_rows
 
 WITH_AUTOENCODERS = (
     *("mnist5k", "indian_pines", "hgdp_genotypes", "metref_nmr", "pld_descriptors"),

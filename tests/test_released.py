@@ -108,6 +108,8 @@ def test_pickled_results_load(version):
     assert "runner-up" in repr(explanation)
     assert "chosen" in repr(choice)
     assert "all features" in repr(comparison)
+    assert (choice.above_chance, comparison.settings) == (None, ())
+    assert "nan" not in repr(choice) + repr(comparison)
 
 
 def test_an_exported_select_gives_the_result_that_was_pickled_beside_it(X):

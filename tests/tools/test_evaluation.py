@@ -80,7 +80,7 @@ def test_compare_hides_the_labels_and_the_test_rows(X, wrap, short_training):
             return super().fit(X)
 
     evaluation.compare([Spy(3)], wrap(X), planted()[1], network=True, controls=False)
-    assert seen == [(120, None), (90, None)]
+    assert seen == [(120, None)] + [(96, None)] * 5
 
 
 def test_compare_without_labels(X):

@@ -32,7 +32,9 @@ def test_coin_flips_of_subjects_are_not_learnt_with_groups_and_warned_of_without
 
 def test_random_walks_predict_nothing_of_later_rows():
     X, y = WALKS[:, 1:], WALKS[:, 0]
-    assert choose_k(MKAUFS(10), X, y, cv=TimeSeriesSplit()).scores.max() < 0.2
+    later = choose_k(MKAUFS(10), X, y, cv=TimeSeriesSplit())
+    assert not later.above_chance
+    assert later.score < later.chance
     with pytest.warns(UserWarning, match="time series.*TimeSeriesSplit"):
         assert choose_k(MKAUFS(10), X, y).scores[-1] > 0.8
 
@@ -67,7 +69,7 @@ def test_a_column_that_nearly_is_the_target_is_named(as_classes):
 
 def test_grouped_folds_are_stratified_and_keep_unlabelled_rows_with_their_group():
     y = np.where(np.arange(480) % 8 < 3, COINS, np.nan)
-    for train, test in split(Target.of(y), SUBJECTS.astype(str), None, 0).pairs:
+    for train, test in split(Target.of(y).strata(), SUBJECTS, None, 0).pairs:
         assert not set(SUBJECTS[train]) & set(SUBJECTS[test])
         assert (len(train), y[test].mean()) == (384, 0.5)
 

@@ -72,9 +72,6 @@ def _select(select: argparse.ArgumentParser) -> None:
         " further columns selected, status, closest, correlation and r2",
     )
     _columns(select, "--keep", "features that must be selected")
-    select.add_argument(
-        "--weights", metavar="COLUMN", help="how much each row counts; 0 leaves it out"
-    )
     _reduced(select, required=False)
     select.add_argument(
         "--save",
@@ -105,6 +102,7 @@ def _compare(compare: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="also score the features that this file names, one on each line; may be repeated",
     )
+    compare.add_argument("--p", dest="panel", type=Path, action="append", **_HIDDEN)
     compare.add_argument(
         "--methods",
         type=str.lower,
@@ -168,6 +166,15 @@ def _fitting(command: argparse.ArgumentParser) -> None:
         "--scoring",
         metavar="NAME",
         help="such as accuracy or roc_auc; default: balanced_accuracy or r2",
+    )
+    command.add_argument(
+        "--positive",
+        metavar="CLASS",
+        help="the class that f1, precision, recall or average_precision scores; default: 1 or "
+        "True, or else the rarer of two",
+    )
+    command.add_argument(
+        "--weights", metavar="COLUMN", help="how much each row counts; 0 leaves it out"
     )
     command.add_argument("--ta", "--tar", "--targ", "--targe", dest="target", **_HIDDEN)
     _columns(command, "--confounders", "columns, such as batch or age, whose effect to ignore")

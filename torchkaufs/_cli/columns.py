@@ -99,7 +99,9 @@ def labels(table: Table, args: Namespace) -> Any:
         )
     flag, name = ("--target", args.target) if args.target else ("--labels", args.labels)
     if not name:
-        for option in (o for o in ("target_kind", "event", "scoring") if getattr(args, o)):
+        for option in (
+            o for o in ("target_kind", "event", "scoring", "positive") if getattr(args, o)
+        ):
             raise ValueError(f"--{option.replace('_', '-')} needs --target or --labels.")
         return None
     if args.event:
@@ -111,7 +113,7 @@ def labels(table: Table, args: Namespace) -> Any:
 
 
 def splitting(table: Table, args: Namespace) -> dict[str, Any]:
-    """The arguments `groups`, `cv` and `scoring`."""
+    """The arguments `groups`, `cv`, `scoring` and `pos_label`."""
     from .times import LookingBack, ranks
 
     groups = complete(table, "--groups", args.groups, args.missing_values) if args.groups else None
@@ -119,10 +121,12 @@ def splitting(table: Table, args: Namespace) -> dict[str, Any]:
     if args.time:
         cells = _complete_cells(table, "--time", args.time, args.missing_values)
         cv = LookingBack(args.time, ranks(args.time, cells, reading.numbers(table, cells)))
-    return {"groups": groups, "cv": cv, "scoring": args.scoring}
+    return {"groups": groups, "cv": cv, "scoring": args.scoring, "pos_label": args.positive}
 
 
-def weights(table: Table, args: Namespace) -> np.ndarray:
+def weights(table: Table, args: Namespace) -> np.ndarray | None:
+    if not args.weights:
+        return None
     values = reading.quantity(table, "--weights", args.weights, args.missing_values)
     for row in np.flatnonzero(~(np.isfinite(values) & (values >= 0)))[:1]:
         raise ValueError(f"The weight at {table.row_place(row)} is missing, negative or infinite.")

@@ -16,6 +16,7 @@ def run(args: Namespace) -> None:
     options.imply_omitting(args.methods or [], args)
     methods = args.methods or [m for m in COMPARED if options.is_ours(m) or not args.omit_missing]
     options.check_methods(methods, args)
+    options.check_scoring(args)
     table = options.read_features(args)
     labels = columns.labels(table, args)
     panels, costs = _panels(args, table), options.costs(args, table)
@@ -26,6 +27,7 @@ def run(args: Namespace) -> None:
             table.values,
             labels,
             panels=panels,
+            sample_weight=columns.weights(table, args),
             network=args.network,
             random_state=args.seed,
             **columns.splitting(table, args),

@@ -27,16 +27,29 @@ def in_terms_of(table: Table) -> Iterator[None]:
             message = names and suspects_note(names)
         elif isinstance(message, NearlyTarget):
             message = message.describe(f"Column {table.name(message.column)!r}", "--drop it")
+        elif str(message).startswith("Missingness predicts y"):
+            message = message.describe(lambda j: repr(table.name(j)))
         elif "shuffled folds" in str(message):
             message = (
                 str(message).replace("groups", "--groups").replace("cv=TimeSeriesSplit()", "--time")
             )
         elif "supervised=" in str(message):
-            message = re.sub(r"supervised='(\w+)'", r"--target-kind \1", str(message))
+            message = _with_flags(str(message))
         if message:
             show(message, *details)
 
     show = warnings.showwarning
     with warnings.catch_warnings(), warning_once():
         warnings.showwarning = reword  # type: ignore[assignment]
-        yield
+        try:
+            yield
+        except ValueError as error:
+            if not re.search("pos_label|^scoring=", str(error)):
+                raise
+            raise ValueError(_with_flags(str(error))) from None
+
+
+def _with_flags(message: str) -> str:
+    message = re.sub("pos_label=", "--positive ", message).replace("pos_label", "--positive")
+    message = re.sub("^scoring=", "--scoring ", message)
+    return re.sub(r"supervised='(\w+)'", r"--target-kind \1", message)

@@ -46,6 +46,18 @@ def check_methods(methods: list[str], args: Namespace) -> None:
         raise ValueError("--budget needs --costs.")
 
 
+def check_scoring(args: Namespace) -> None:
+    """Refuse a name that is no score, even in a run that scores nothing."""
+    if args.scoring is None:
+        return
+    from ..evaluation import _scoring
+
+    try:
+        _scoring.check_scoring(args.scoring)
+    except ValueError as error:
+        raise ValueError(f"--{error}") from None
+
+
 def read_file(args: Namespace, names: Sequence[str] = ()) -> tuple[Table, tuple[str, ...]]:
     """The table as it is, and the user's sentinels for a missing cell."""
     sentinels = tuple(sentinel.strip() for sentinel in args.missing_values)
@@ -65,7 +77,7 @@ def read_features(args: Namespace) -> Table:
         args.event,
         args.groups,
         args.time,
-        getattr(args, "weights", None),
+        args.weights,
     )
     drop = [*args.drop, *args.confounders, *filter(None, named)]
     return features(table, drop, args.transpose, args.fill_missing, args.omit_missing, sentinels)

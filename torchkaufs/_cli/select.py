@@ -42,6 +42,7 @@ def run(args: Namespace) -> None:
             folds = _folds(
                 selector, table, y, known | setting | weights | {"random_state": args.seed}
             )
+            y = folds.task.target  # a --scoring for numbers may have settled how it is read
         if args.k == "auto":
             curve = _choose_k(selector, table, folds)
         selector.fit(table.values, y if args.target else None, **known, **weights)
@@ -74,6 +75,7 @@ def _check(args: Namespace) -> None:
         raise ValueError("-k auto needs --labels or --target. Without labels, fix k at 64 to 100.")
     options.imply_omitting([args.method], args)
     options.check_methods([args.method], args)
+    options.check_scoring(args)
 
 
 def _selection(selector: Any, table: Table, args: Namespace) -> Selection:
@@ -89,7 +91,7 @@ def _selection(selector: Any, table: Table, args: Namespace) -> Selection:
 
 def _folds(selector: Any, table: Table, y: Any, arguments: dict[str, Any]) -> Any:
     from ..evaluation._choosing import folds_for
-    from ..evaluation._folds import Setting
+    from ..evaluation._task import Setting
 
     return folds_for(selector, table.values, y, Setting(**arguments))
 
@@ -129,10 +131,17 @@ def _whole_ranking(selector: Any, table: Table, known: dict[str, Any]) -> list[l
 def _report(
     selector: Any, table: Table, known: dict[str, Any], folds: Any, curve: Any, args: Namespace
 ) -> str | None:
-    """Write it, and return its first sentence."""
+    """Write it, and return its opening, with the verdict."""
     from ..evaluation._report.page import Origin, gather, write_page
 
-    facts = gather(selector, table.values, known.get("confounders"), folds, curve)
+    facts = gather(
+        selector,
+        table.values,
+        known.get("confounders"),
+        folds,
+        curve,
+        sample_weight=columns.weights(table, args),
+    )
     aside = [name or "the first column" for name, _ in table.aside]
     origin = Origin(args.file.name, args.line, aside, args.notes, args.k == "auto")
     write_page(args.report, facts, origin)

@@ -1,25 +1,36 @@
 """`choose_k`: the fewest picks that are about as good as any number of them."""
 
+import math
 import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.stats import sem
 
 from .._core.extras import import_extra
 from .._core.progress import track
 from .._core.wording import aligned, warning_once
 from .._selectors.base import BaseSelector, check_selector
-from ._folds import Folds, Setting, Verdict
-from ._inputs import target_kind
+from ._chance import GUESSING
+from ._folds import Folds, pooled
+from ._inputs import in_memory
+from ._leaks import warn_of_leaks
+from ._refitting import Ranking, fit_in_fold, is_supervised, target_kind
+from ._resampling import Score
+from ._task import Setting, Task
+from ._verdict import Verdict, chosen_size, verdict_on
+from ._wording import metric_text, number_format, verdict_text
 
-_TOLERANCE = 0.005
+_FIRST_SIZES = (1, 2, 3, 4, 6)
+_SIZES_IN_A_DECADE = (10, 16, 25, 40, 64)
+_DECADES = 7
+_NEAR_THE_END = 0.9
+"""A size above this share of the largest would only repeat it."""
 
 
 @dataclass(frozen=True, repr=False)
 class KChoice:
-    """The chosen `k`, and the curve behind it. It prints as a table.
+    """The chosen `k`, what it scores, and the curve behind it. It prints as a table.
 
     Attributes
     ----------
@@ -27,11 +38,29 @@ class KChoice:
     ks : ndarray
         The sizes that were tried, ascending.
     scores, errors : ndarrays
-        For each, the mean over the folds and its standard error.
+        For each, the score of all held-out predictions together, and its standard error. The best
+        of these flatters itself, so quote `score`.
     metric : str
         What the scores are, such as "balanced accuracy" or "R²".
     split : str
         How the rows were split.
+    score : float
+        What to expect of `k` picks on new data. It allows for k having been chosen on these rows.
+    interval : pair of floats
+        The 95% interval of `score`.
+    above_chance : bool
+        Whether the lead over `chance` is more than luck, at the 5% level.
+    chance : float
+        What can be scored without X.
+    chance_source : str
+        How: by guessing, from the confounders alone, or from the latest values of a series.
+    pos_label : label or None
+        The class that the metric scores, if it scores one.
+
+    Notes
+    -----
+    In a result that was pickled by version 0.4 or earlier, `score`, `interval` and `chance` are
+    NaN, and `above_chance` is None.
     """
 
     k: int
@@ -40,6 +69,12 @@ class KChoice:
     errors: np.ndarray
     metric: str
     split: str = "5 folds of shuffled rows"
+    score: float = math.nan
+    interval: tuple[float, float] = (math.nan, math.nan)
+    above_chance: bool | None = None
+    chance: float = math.nan
+    chance_source: str = GUESSING
+    pos_label: Any = None
 
     def to_frame(self) -> Any:
         """The curve as a pandas DataFrame, indexed by k.
@@ -53,10 +88,24 @@ class KChoice:
         return pandas.DataFrame(curve).set_index("k")
 
     def __repr__(self) -> str:
-        scores = map("{:.3f} ± {:.3f}".format, self.scores, self.errors)
-        marks = ["chosen" * bool(k == self.k) for k in self.ks]
-        table = aligned([["k", *map(str, self.ks)], [self.metric, *scores], ["", *marks]], ())
-        return f"{table}\nScored on {self.split}."
+        text = number_format(self.scores, in_percent=False)
+        metric = metric_text(self.metric, self.pos_label)
+        scores = [
+            f"{text(score)} ± {text(error)}"
+            for score, error in zip(self.scores, self.errors, strict=True)
+        ]
+        marks = ["chosen" if k == self.k else "" for k in self.ks]
+        table = aligned([["k", *map(str, self.ks)], [metric, *scores], ["", *marks]], left=())
+        lines = [table, f"Scored on {self.split}."]
+        if self.above_chance is not None:
+            low, high = self.interval
+            verdict = verdict_text(self.above_chance, text(self.chance), self.chance_source)
+            lines.append(
+                f"Allowing for the choice of k, expect {text(self.score)} on new data "
+                f"(95% interval {text(low)} to {text(high)})."
+            )
+            lines.append(f"That is {verdict}.")
+        return "\n".join(lines)
 
 
 def choose_k(
@@ -68,6 +117,7 @@ def choose_k(
     groups: Any = None,
     cv: Any = None,
     scoring: str | None = None,
+    pos_label: Any = None,
     sample_weight: Any = None,
     random_state: Any = 0,
     verbose: bool = False,
@@ -75,9 +125,13 @@ def choose_k(
     """The smallest k, up to the selector's own, whose cross-validated score is about the best.
 
     A clone of `selector` is fitted on the training rows of each fold. Its first 1, 2, 3, 4, 6, 10,
-    16, ... picks are scored on the other rows, by the kernel of a wide network. "About" is one
-    standard error of the difference from the best, and at least half a point. With
-    `feature_groups`, k counts those. A warning says if the scores look too good to hold.
+    16, ... picks predict the other rows, by the kernel of a wide network, and the predictions of
+    all folds are scored together. "About" is one standard error of the difference from the best,
+    and at least half a point. With `feature_groups`, k counts those.
+
+    The result says what to expect on new data, and whether that is above chance. If that is in
+    doubt, everything is repeated under up to 39 permutations of y. A warning says if the scores
+    look too good to hold.
 
     Parameters
     ----------
@@ -87,20 +141,23 @@ def choose_k(
     y : classes or numbers, as a supervised `fit` takes them
         A Dataset or DataLoader of (x, y) pairs gives its own.
     confounders : optional
-        For each `fit`.
+        For each `fit`. Chance is then what they alone score.
     groups : labels of shape (n,), optional
-        The subject or sample of each row. The folds then keep each group whole.
+        The subject or sample of each row. Folds, resamples and permutations keep each group whole.
     cv : int, splitter or iterable of (train, test), optional
         As in scikit-learn. By default 5 stratified folds, of shuffled rows or of whole groups.
     scoring : str, optional
         One of scikit-learn's names. By default balanced accuracy for classes, R² for numbers, and
         the concordance index for survival.
+    pos_label : label, optional
+        The class that precision, recall, F1 or average precision scores. By default it is 1 or
+        True if y has that, and otherwise the rarer of two.
     sample_weight : of shape (n,), optional
         For each `fit`, and for the judge and its score.
     random_state : int
-        Seeds the folds, and a selector with `random_state=None`.
+        Seeds the folds, the resamples, and a selector with `random_state=None`.
     verbose : bool
-        Show progress on standard error.
+        Show progress on standard error. In a terminal or a notebook, permutations always show it.
 
     Returns
     -------
@@ -111,74 +168,111 @@ def choose_k(
     >>> from sklearn.datasets import load_wine
     >>> from torchkaufs import MKAUFS
     >>> choice = choose_k(MKAUFS(12), *load_wine(return_X_y=True))
-    >>> choice.ks.tolist(), 3 <= choice.k <= 12
-    ([1, 2, 3, 4, 6, 10, 12], True)
+    >>> choice.ks.tolist(), 3 <= choice.k <= 12, choice.above_chance
+    ([1, 2, 3, 4, 6, 10, 12], True, True)
     """
     check_selector(selector)
-    setting = Setting(confounders, groups, cv, scoring, sample_weight, random_state)
+    setting = Setting(
+        confounders=confounders,
+        groups=groups,
+        cv=cv,
+        scoring=scoring,
+        pos_label=pos_label,
+        sample_weight=sample_weight,
+        random_state=random_state,
+    )
     with warning_once():
         return cross_validated(selector, folds_for(selector, X, y, setting), verbose).choice
 
 
 def folds_for(selector: Any, X: Any, y: Any, setting: Setting) -> Folds:
-    folds = Folds(X, y, setting, target_kind(selector), selector.device)
-    folds.check(getattr(selector, "exclude", None))
+    """Read the arguments for one selector, split the rows, and warn of any leak."""
+    X, y = in_memory(X, y, needs_y=True)
+    if y is None:
+        raise ValueError("Choosing k takes labels, y. Without them, fix k at 64 to 100.")
+    folds = Folds(Task.of(X, y, setting, target_kind(selector), selector.device))
+    warn_of_leaks(folds, getattr(selector, "exclude", None))
     return folds
 
 
 class Curve(NamedTuple):
+    """A selector's held-out predictions at several k."""
+
+    ks: np.ndarray
+    rankings: list[Ranking]
+    """One for each fold."""
+    estimates: list[np.ndarray]
+    scores: list[Score]
+    """These two have an entry for each k."""
+
+
+class ChosenCurve(NamedTuple):
     choice: KChoice
-    verdicts: list[list[Verdict]]
-    """For each fold, and each k."""
+    curve: Curve
 
 
-def cross_validated(
+def cross_validated(selector: BaseSelector, folds: Folds, verbose: bool = False) -> ChosenCurve:
+    curve = curve_of(selector, folds, verbose)
+    place, _ = chosen_size(curve.scores, folds)
+    verdict = verdict_among(selector, folds, curve, slice(None), verbose)
+    choice = KChoice(
+        k=int(curve.ks[place]),
+        ks=curve.ks,
+        scores=np.array([score.value for score in curve.scores]),
+        errors=np.array([score.error for score in curve.scores]),
+        metric=folds.metric.title,
+        split=folds.splits.description,
+        pos_label=folds.metric.pos_label,
+        **verdict._asdict(),
+    )
+    return ChosenCurve(choice, curve)
+
+
+def curve_of(
     selector: BaseSelector, folds: Folds, verbose: bool = False, ks: np.ndarray | None = None
 ) -> Curve:
-    """At those of `ks` that the selector reaches; by default on a `grid`."""
-    with warning_once(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Too few .* vary")  # the selector's k is only a bound
-        fits = folds.fits(selector)
-        orders = [_order(next(fits)) for _ in track(range(len(folds)), "Selecting", verbose)]
-    fewest, most = max(order.fewest for order in orders), min(len(order.ends) for order in orders)
-    ks = grid(fewest, most) if ks is None else np.unique(ks.clip(min(fewest, most), most))
-    verdicts = [
-        folds.judge(fold, orders[fold].columns, orders[fold].ends[ks - 1].tolist())
+    """At those of `ks` that the selector reaches in every fold; by default on a `grid`."""
+    folds.check_enough()
+    rankings = _rankings(selector, folds, verbose)
+    most = min(len(ranking.ends) for ranking in rankings)
+    fewest = min(max(ranking.fewest for ranking in rankings), most)
+    ks = np.unique((grid(most) if ks is None else ks).clip(fewest, most))
+
+    by_fold = [
+        folds.predict_fold(fold, rankings[fold].first(ks))
         for fold in track(range(len(folds)), "Scoring  ", verbose)
     ]
-    scores = np.array([[verdict.score for verdict in row] for row in verdicts])
-    return Curve(choice_among(ks, scores, folds), verdicts)
+    estimates = pooled(by_fold)
+    return Curve(ks, rankings, estimates, [folds.score(estimate) for estimate in estimates])
 
 
-def grid(fewest: int, most: int) -> np.ndarray:
-    """Both ends, and five steps in each decade between them."""
-    steps = np.r_[1, 2, 3, 4, 6, np.outer(10 ** np.arange(7), [10, 16, 25, 40, 64]).ravel()]
-    return np.unique(np.r_[steps[steps < 0.9 * most], most].clip(min(fewest, most), most))
+def verdict_among(
+    selector: BaseSelector, folds: Folds, curve: Curve, places: slice, verbose: bool
+) -> Verdict:
+    """Judge the choice among some `places` of the curve. One place leaves no choice."""
+
+    def procedure(permuted: Folds) -> list[np.ndarray]:
+        rankings = curve.rankings
+        # Picks that were made without labels need no new fit.
+        if is_supervised(selector) and permuted.task is not folds.task:
+            with warnings.catch_warnings(action="ignore"):  # they are about labels that we made up
+                rankings = _rankings(selector, permuted, verbose=False)
+        return permuted.predict([ranking.first(curve.ks[places]) for ranking in rankings])
+
+    return verdict_on(folds, curve.estimates[places], curve.scores[places], procedure, verbose)
 
 
-def choice_among(ks: np.ndarray, scores: np.ndarray, folds: Folds) -> KChoice:
-    """`scores` has a row for each fold. One that cannot be scored is left out."""
-    if not len(scores := scores[np.isfinite(scores).all(1)]):
-        raise ValueError(f"No fold has the rows that the {folds.metric.title} takes. Use fewer.")
-
-    def error(values: np.ndarray) -> np.ndarray:
-        return sem(values) if len(values) > 1 else np.zeros(len(ks))
-
-    means = scores.mean(0)
-    tolerance = _TOLERANCE * (1 if folds.metric.is_share else np.abs(means).max())
-    behind = scores[:, [means.argmax()]] - scores
-    k = int(ks[np.argmax(behind.mean(0) <= np.maximum(error(behind), tolerance))])
-    return KChoice(k, ks, means, error(scores), folds.metric.title, folds.splits.description)
+def _rankings(selector: Any, folds: Folds, verbose: bool) -> list[Ranking]:
+    with warning_once(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Too few .* vary")  # the selector's k is only a bound
+        return [
+            fit_in_fold(selector, folds, fold, is_supervised(selector))
+            for fold in track(range(len(folds)), "Selecting", verbose)
+        ]
 
 
-class _Order(NamedTuple):
-    columns: np.ndarray
-    ends: np.ndarray
-    """How many of them the first 1, 2, ... picks have."""
-    fewest: int
-    """The picks that must be kept, or 1."""
-
-
-def _order(fit: Any) -> _Order:
-    ends = getattr(fit, "_group_ends", np.arange(len(fit.selected_)) + 1)
-    return _Order(fit.selected_, ends, max(1, getattr(fit, "_n_kept", 0)))
+def grid(most: int) -> np.ndarray:
+    """1, 2, 3, 4, 6, 10, 16, ..., and `most`: five sizes in each decade."""
+    later_sizes = np.outer(10 ** np.arange(_DECADES), _SIZES_IN_A_DECADE).ravel()
+    sizes = np.concatenate([_FIRST_SIZES, later_sizes])
+    return np.append(sizes[sizes < _NEAR_THE_END * most], most)

@@ -12,15 +12,24 @@ from .._core.precision import plain_arithmetic
 from .._core.status import Status
 from .._core.wording import aligned, warning_once
 from .._input.containers.arrays import row_labels
-from .._input.known.supervision import GivenLabels
+from .._input.known.labels import in_order_of
 from .._input.known.target import Target
 from .._selectors.base import BaseSelector
-from ._inputs import target_kind
+from ._missingness import warn_of_missingness
+from ._refitting import target_kind
 from ._relations import Relations, fitted
+from ._task import read_y
 
 _FORMATS = {
-    **{"rank": "d", "name": "s", "status": "s", "score": ".3f"},
-    **{"closest": "s", "correlation": "+.3f", "r2": ".3f", "high_in": "s", "low_in": "s"},
+    "rank": "d",
+    "name": "s",
+    "status": "s",
+    "score": ".3f",
+    "closest": "s",
+    "correlation": "+.3f",
+    "r2": ".3f",
+    "high_in": "s",
+    "low_in": "s",
 }
 _PRINTED_ROWS = 100
 
@@ -41,11 +50,11 @@ class Explanation:
         return pandas.DataFrame(self.rows, [row["name"] for row in self.rows])
 
     def __repr__(self) -> str:
-        shown, more = self.rows[:_PRINTED_ROWS], len(self.rows) - _PRINTED_ROWS
+        shown = self.rows[:_PRINTED_ROWS]
+        more = len(self.rows) - _PRINTED_ROWS
         keys = [key for key in _FORMATS if key in shown[0]]
-        table = aligned(
-            ([key, *(cell(row, key) for row in shown)] for key in keys), (1, 2, 4, 7, 8)
-        )
+        columns = [[key, *(cell(row, key) for row in shown)] for key in keys]
+        table = aligned(columns, left=[j for j, key in enumerate(keys) if _FORMATS[key] == "s"])
         return table + (f"\nand {more:,} more, in rows and to_frame()" if more > 0 else "")
 
 
@@ -61,18 +70,20 @@ def explain(
 
     Its `status` is "selected", "kept", "runner-up", "copy", "constant" or "excluded". `closest`
     names the most correlated pick; for a pick, the most correlated feature that is neither selected
-    nor excluded. `correlation` is with that one. `r2` is the share of its variance that least
-    squares on the picks explains, on these rows: noise gets about k / n.
+    nor excluded. `correlation` is with that one, on the rows that have both. `r2` is the share of
+    its variance that least squares on the picks explains, on these rows: noise gets about k / n.
 
     Parameters
     ----------
     selector : a selector of this package
         If it is not fitted, a clone is, on X and `y`.
     X : of shape (n, d), in any form that `fit` takes
-        It is sampled as in a fit. A missing value or a clear outlier stands at its column's mean.
+        It is sampled as in a fit. A clear outlier counts as missing. For `r2`, a missing value
+        stands at its column's mean.
     y : optional
         If it holds classes, `high_in` and `low_in` name the two that each feature tells apart most:
-        those with its highest mean and its lowest.
+        those with the highest and the lowest mean of its observed cells. A warning says if being
+        missing predicts y.
     confounders : optional
         The correlations and `r2` are then those of what they leave.
 
@@ -93,31 +104,39 @@ def explain(
     selector = fitted(selector, X, y, confounders)
     with plain_arithmetic():
         relations = Relations(selector, X, confounders)
+        target = _target(selector, X, y, relations)
+        if target is not None:
+            sample = relations.data.sample
+            is_used = relations.status > Status.EXCLUDED
+            names = relations.data.names
+            warn_of_missingness(sample.X, is_used, target[sample.row_indices()], names)
         with device_limits(relations.data.device):
-            return explanation_of(relations, selector.scores_, _target(selector, X, y, relations))
+            return explanation_of(relations, selector.scores_, target)
 
 
 def _target(selector: BaseSelector, X: Any, y: Any, relations: Relations) -> Target | None:
     """None for a y that cannot be read, which a fitted selector does not need."""
+    if y is None:
+        return None
     with suppress(ValueError), warning_once(already=True):
-        labels = GivenLabels(y, row_labels(X), target_kind(selector))
-        return labels.on(None, relations.data.sample.scan.n_rows).varying()
+        n = relations.data.sample.scan.n_rows
+        return read_y(in_order_of(y, row_labels(X), "y"), n, target_kind(selector))
     return None
 
 
 def explanation_of(relations: Relations, scores: np.ndarray, target: Target | None) -> Explanation:
-    names, status, picks = relations.names, relations.status, relations.picks
-    is_picked = np.isin(np.arange(len(names)), picks)
+    names = relations.names
+    is_picked = np.isin(np.arange(len(names)), relations.picks)
     conditions = {
-        "kept": status == Status.KEPT,
+        "kept": relations.status == Status.KEPT,
         "selected": is_picked,
-        "excluded": status == Status.EXCLUDED,
-        "constant": status == Status.CONSTANT,
+        "excluded": relations.status == Status.EXCLUDED,
+        "constant": relations.status == Status.CONSTANT,
         "copy": relations.is_copy(),
     }
     status = np.select([*conditions.values()], [*conditions], "runner-up")
-    rest = np.lexsort([status != "runner-up", -scores])
-    order = np.r_[picks, rest[~is_picked[rest]]]
+    by_score = np.lexsort([status != "runner-up", -scores])
+    order = np.concatenate([relations.picks, by_score[~is_picked[by_score]]])
     closest, correlation = relations.closest()
     columns = {
         "name": [names[j] for j in order],
@@ -130,9 +149,8 @@ def explanation_of(relations: Relations, scores: np.ndarray, target: Target | No
         "index": order.tolist(),
     }
     if target is not None and target.kind == "classes":
-        for key, classes in zip(
-            ("high_in", "low_in"), relations.extreme_classes(target), strict=True
-        ):
-            columns[key] = [classes[j] for j in order]
+        high_in, low_in = relations.extreme_classes(target)
+        columns["high_in"] = [high_in[j] for j in order]
+        columns["low_in"] = [low_in[j] for j in order]
     rows = zip(*columns.values(), strict=True)
     return Explanation([dict(zip(columns, row, strict=True)) for row in rows])

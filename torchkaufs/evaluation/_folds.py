@@ -1,159 +1,247 @@
-"""Cross-validation of whole selections."""
+"""Held-out predictions: the one source of every score in `choose_k`, `compare` and `report`."""
 
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
 
-from .._core.checks import resolve_seed
-from .._core.features import DenseFeatures
-from .._core.inliers import clipping, find_inliers
-from .._core.memory import large_empty, spans
 from .._core.precision import plain_arithmetic
-from .._core.shards import ONE_PROCESS
-from .._core.tensors import divide, to_numpy, upload
-from .._input.containers.arrays import column_labels, column_names, matrix_of, row_labels
-from .._input.known.constraints import Columns
-from .._input.known.labels import in_order_of
-from .._input.known.supervision import GivenLabels
+from .._core.tensors import to_numpy, upload
 from .._input.known.target import UNKNOWN, Target
-from .._input.known.weights import read_weights
-from .._input.opening import open_matrix, resolve_device, text_columns
 from .._input.sampling import Draw
-from . import _leaks, _ridge
-from ._inputs import in_memory, refitted
+from .._input.stored import StoredFeatures
+from ._resampling import Resamples, Score, independent_units
+from ._ridge import estimates_by_size
+from ._scaling import LARGEST_Z_SCORE
 from ._scoring import Metric, outputs
-from ._splits import FOLDS, split
+from ._splits import FOLDS, Splits, split
+from ._task import Task
 
-_MOST_ROWS = 2500
-"""Of those with labels, for the judge. The selector gets all of a fold's training rows."""
-_OF_EACH_CLASS = 32
-"""So many rows of a rare class are among them."""
-_LIMIT = 8
-"""Of a z-score, so that one outlier does not rule the judge."""
-
-
-@dataclass(frozen=True)
-class Setting:
-    """The arguments that `choose_k`, `compare` and `report` share."""
-
-    confounders: Any = None
-    groups: Any = None
-    cv: Any = None
-    scoring: str | None = None
-    sample_weight: Any = None
-    random_state: Any = 0
+FEWEST_LABELS = 2 * FOLDS
+_MOST_TRAINING_ROWS = 2000
+"""For the judge in one fold, whose time is cubic in them. A selector gets all training rows."""
+_MOST_TEST_ROWS = 2500
+"""Over all folds. An accuracy then has a standard error of at most one point."""
+_MOST_TEST_ROWS_IF_RARE = 25_000
+"""The precision of a rare class hangs on a few false alarms, which a small sample would miss."""
+_RESERVED_SHARE = 0.1
+"""Of a sample, for each class. So a rare class is there whole, or with many rows."""
+_SMALLEST_WEIGHT = 1e-9
+"""As a share of the mean. The judge divides by a weight, in float32."""
 
 
-class Verdict(NamedTuple):
-    """Of one fold, behind some columns."""
-
-    score: float
+class Sample(NamedTuple):
     rows: np.ndarray
-    estimate: np.ndarray
+    weights: np.ndarray
+    """What each row stands for. They sum to the weight of all the rows that were on offer."""
+
+
+class Picks(NamedTuple):
+    """The columns that one fold uses."""
+
+    columns: np.ndarray
+    sizes: Sequence[int]
+    """Ascending. The judge predicts from the first few `columns`, once for each size."""
+
+    @classmethod
+    def all_of(cls, columns: np.ndarray) -> "Picks":
+        return cls(columns, [len(columns)])
+
+
+def sample_of(task: Task, rows: np.ndarray, most: int, favours_rare: bool = True) -> Sample:
+    """At most so many of the labelled `rows`, weighted by the inverse of their chance."""
+    strata = task.strata()[rows]
+    rows = rows[strata != UNKNOWN]
+    strata = strata[strata != UNKNOWN]
+    weights = task.weights[rows]
+    if len(rows) <= most:
+        return Sample(rows, weights)
+
+    if not favours_rare:
+        strata = np.zeros_like(strata)
+    reserved = int(_RESERVED_SHARE * most)
+    draw = Draw(
+        task.seed,
+        most,
+        weights=weights,
+        by_weight=True,
+        strata=strata.take,
+        most_of_a_class=reserved,
+    )
+    drawn = draw.rows(len(rows))
+    # The sampler's weights give each class its true total only on average. This makes it exact.
+    drawn_strata = strata[drawn.places]
+    true_totals = np.bincount(strata, weights)[drawn_strata]
+    drawn_totals = np.bincount(drawn_strata, drawn.weights)[drawn_strata]
+    return Sample(rows[drawn.places], drawn.weights * true_totals / drawn_totals)
 
 
 class Folds:
-    def __init__(self, X: Any, y: Any, setting: Setting, kind: Any, device: Any = None) -> None:
-        self.X, y = in_memory(X, y, needs_y=True)
-        if y is None:
-            raise ValueError("Choosing k takes labels, y. Without them, fix k at 64 to 100.")
-        self.confounders, groups, weights = (
-            in_order_of(getattr(setting, name), row_labels(self.X), name)
-            for name in ("confounders", "groups", "sample_weight")
-        )
-        self.source = open_matrix(matrix_of(self.X), blank=list(text_columns(self.X)))
-        self.device = resolve_device(device, self.source.caller_device)
-        self.seed, n = resolve_seed(setting.random_state), self.source.shape[0]
-        self.target = GivenLabels(y, None, kind).on(None, n).varying()
-        self.metric = Metric(setting.scoring, self.target)
-        self.weights = None if weights is None else read_weights(weights)
-        Draw(0, weights=self.weights).check_length(n)
-        self.splits = split(self.target, groups, setting.cv, self.seed)
-        strata = self.target.strata()
-        known = np.flatnonzero((strata != UNKNOWN) & (self.weights is None or self.weights > 0))
-        self.is_enough = len(known) >= 2 * FOLDS
-        of_known = strata[known].take if self.metric.weighs_classes else None
-        draw = Draw(self.seed, _MOST_ROWS, strata=of_known, most_of_a_class=_OF_EACH_CLASS)
-        self.judged = known[draw.rows(len(known)).places]
-        self._judged_source = self.source.rows(self.judged)
+    """The rows that train and test in each fold, and the predictions and scores on them.
+
+    The test rows of all folds are pooled, one fold after another. An *estimate* is a matrix with a
+    row for each pooled row, and the columns of `outputs`.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        splits: Splits | None = None,
+        most_rows: int | None = None,
+        tested: np.ndarray | None = None,
+    ) -> None:
+        """`most_rows` lowers the limits on both sides. Only rows in `tested` are predicted."""
+        self.task = task
+        self.most_rows = most_rows
+        self.splits = splits or split(task.strata(), task.groups, task.setting.cv, task.seed)
+        self.n_labelled = int((task.strata() != UNKNOWN).sum())
+
+        held_out = np.concatenate([pair.test for pair in self.splits.pairs])
+        sample = self._test_sample(held_out if tested is None else np.intersect1d(held_out, tested))
+        self.tests = [pair.test[np.isin(pair.test, sample.rows)] for pair in self.splits.pairs]
+        self.rows = np.concatenate(self.tests)
+        self.weights = sample.weights[sample.rows.searchsorted(self.rows)]
 
     def __len__(self) -> int:
-        return len(self.splits.pairs)
+        return len(self.tests)
+
+    @property
+    def is_enough(self) -> bool:
+        return self.n_labelled >= FEWEST_LABELS
+
+    @cached_property
+    def metric(self) -> Metric:
+        return self.task.metric()
+
+    @cached_property
+    def truth(self) -> Target:
+        return self.task.target[self.rows]
+
+    @cached_property
+    def trains(self) -> list[Sample]:
+        most = self.most_rows or _MOST_TRAINING_ROWS
+        return [sample_of(self.task, pair.train, most) for pair in self.splits.pairs]
+
+    @cached_property
+    def resamples(self) -> Resamples:
+        fold_of_rows = np.arange(len(self)).repeat([len(test) for test in self.tests])
+        classes = None
+        series = None
+        is_quick = True
+        if self.task.labels is not None:
+            classes = self.truth.strata() if self.metric.hangs_on_rare_class else None
+            series = np.hstack(outputs(self.truth))
+            is_quick = self.metric.is_quick
+        units = independent_units(self.rows, len(self), self.task.groups, self.splits.times, series)
+        return Resamples(units, fold_of_rows, self.weights, classes, is_quick, self.task.seed)
+
+    def _test_sample(self, held_out: np.ndarray) -> Sample:
+        distinct = np.unique(held_out)
+        most = _MOST_TEST_ROWS
+        takes_weights = True
+        if self.task.labels is not None:
+            takes_weights = self.metric.takes_weights
+            if self.metric.counts_false_alarms:
+                # Enough rows for the rare class to fill its reserved places at its true prevalence.
+                growth = _RESERVED_SHARE / self.metric.rare_share
+                most = int(np.clip(growth * most, most, _MOST_TEST_ROWS_IF_RARE))
+        # Repeated folds predict a row several times. The limit counts each time, down to a fifth.
+        times_held_out = len(held_out) / max(len(distinct), 1)
+        most = int(most / np.clip(times_held_out, 1, FOLDS))
+        return sample_of(self.task, distinct, min(most, self.most_rows or most), takes_weights)
+
+    def predict(
+        self, picks: Sequence[Picks], source: StoredFeatures | None = None
+    ) -> list[np.ndarray]:
+        """An estimate for each size, from the `picks` of each fold. `source` stands in for X."""
+        by_fold = [self.predict_fold(fold, own, source) for fold, own in enumerate(picks)]
+        return pooled(by_fold)
 
     @plain_arithmetic()
-    def check(self, exclude: Any = None) -> None:
-        """Warn if the scores will be too good, behind any columns but those to `exclude`."""
-        is_used = torch.ones(d := self.source.shape[1], dtype=torch.bool, device="cpu")
-        with suppress(ValueError), warnings.catch_warnings(action="ignore"):  # the fit tells
-            is_used = ~Columns(column_labels(self.X), d, d, None, ONE_PROCESS).mask("", exclude)
-        data = self._judged_source, is_used, self.target[self.judged], column_names(self.X)
-        _leaks.check(*data, self.device, self.splits.mixes_rows)
-
-    def fits(self, selector: Any, needs_y: bool | None = None) -> Iterator[Any]:
-        """For each fold, a clone that saw neither its rows nor their labels."""
-        if not self.is_enough:
-            n_known = len(self.judged)
-            raise ValueError(f"Cross-validation takes {2 * FOLDS} labelled rows; y has {n_known}.")
-        for train, _ in self.splits.pairs:
-            known = self.target, self.confounders, train, self.seed, self.weights, needs_y
-            yield refitted(selector, self.X, *known)
-
-    @plain_arithmetic()
-    def judge(self, fold: int, columns: np.ndarray, sizes: Sequence[int]) -> list[Verdict]:
-        """Behind the first few `columns`, for each of `sizes`."""
-        train, test = (
-            np.flatnonzero(np.isin(self.judged, part)) for part in self.splits.pairs[fold]
-        )
-        order, n, held_out = np.r_[train, test], len(train), self.judged[test]
-        if not n or not len(test):
-            return [Verdict(np.nan, held_out[:0], np.empty((0, 1)))] * len(sizes)
-        weights = np.ones(len(self.target)) if self.weights is None else self.weights
-        Y, own, mean, scale = self._training(self.judged[train], weights[self.judged[train]])
-        gram = large_empty((len(order), n), Y.dtype, self.device).zero_()
-        lengths, verdicts = Y.new_zeros(len(order)), []
-        truth, places = self.target[held_out], upload(order, self.device)
-        for start, size in zip([0, *sizes], sizes, strict=False):
-            for span in spans(len(further := columns[start:size]), len(order)):
-                Z = self._z_scores(further[span], train)[places]
-                gram.addmm_(Z, Z[:n].T)
-                lengths += Z.square().sum(1)
-            estimate = mean + scale * to_numpy(_ridge.estimates(gram, lengths, Y, own))
-            verdicts.append(
-                Verdict(self.metric(estimate, truth, weights[held_out]), held_out, estimate)
-            )
-        return verdicts
-
-    def scores(self, fold: int, columns: np.ndarray, sizes: Sequence[int]) -> list[float]:
-        return [verdict.score for verdict in self.judge(fold, columns, sizes)]
-
-    def _training(self, rows: np.ndarray, weights: np.ndarray) -> tuple[Tensor, Tensor, Any, Any]:
-        """The centred outputs and the weights of these rows; and the outputs' mean and scale."""
-        target: Target = self.target[rows]
-        Y = np.ma.masked_invalid(np.hstack(outputs(target)).astype(float))
+    def predict_fold(
+        self, fold: int, picks: Picks, source: StoredFeatures | None = None
+    ) -> list[np.ndarray]:
+        """For each size, the estimates for this fold's test rows, of shape (n_test, c)."""
+        train = self.trains[fold]
+        test = self.tests[fold]
+        target = self.task.target.on(train.rows, train.weights)
+        weights = train.weights
         if self.metric.weighs_classes:
-            weights = weights / np.bincount(target.classes[0], weights)[target.classes[0]]
-        mean = np.ma.filled(np.ma.average(Y, 0, weights), 0)
-        scale = np.ma.filled(Y.std(0), 1).clip(min=1e-300)
-        scale[: sum(map(len, target.labels))] = 1
-        Y = ((Y - mean) / scale).filled(0).clip(-_LIMIT, _LIMIT)
-        parts = (upload(x, self.device, torch.float32) for x in (Y, weights / weights.mean()))
-        return next(parts), next(parts), mean, scale
+            codes = target.classes[0]
+            weights = weights / np.bincount(codes, weights)[codes]
+        weights = (weights / weights.mean()).clip(min=_SMALLEST_WEIGHT)
+        Y, mean, scale = _standardized_outputs(target, weights)
+        if not len(test):
+            return [np.empty((0, Y.shape[1]))] * len(picks.sizes)
 
-    def _z_scores(self, columns: np.ndarray, train: np.ndarray) -> Tensor:
-        """Of the judged rows, under the inliers of the training rows. What is missing is 0."""
-        values = self._judged_source.read(torch.tensor(columns, device="cpu"))
-        seen = DenseFeatures(values[upload(train, values.device)])
-        moments = seen.moments()
-        mean, remainder, deviation, _ = clipping(moments, find_inliers(seen, moments))
-        Z = (
-            divide(values - mean - remainder, deviation)
-            .nan_to_num_(0, 0, 0)
-            .clamp_(-_LIMIT, _LIMIT)
+        table = (source or self.task.source).rows(np.concatenate([train.rows, test]))
+        estimates = estimates_by_size(
+            table,
+            picks.columns,
+            picks.sizes,
+            upload(Y, self.task.device, torch.float32),
+            upload(weights, self.task.device, torch.float32),
         )
-        return Z.float().to(self.device)
+        return [mean + scale * to_numpy(estimate) for estimate in estimates]
+
+    def pooled_score(self, estimate: np.ndarray) -> float:
+        """The metric of all held-out predictions together. It is NaN where it has no meaning."""
+        return self.metric(estimate, self.truth, self.weights)
+
+    def score(self, estimate: np.ndarray) -> Score:
+        """The same, with its resamples."""
+        return self.resamples.score(lambda W: self.metric.under(W, estimate, self.truth))
+
+    def out_of_bag(self, estimate: np.ndarray) -> np.ndarray:
+        """The metric on the rows that each resample left out."""
+        return self.resamples.out_of_bag(lambda W: self.metric.under(W, estimate, self.truth))
+
+    def check_enough(self) -> None:
+        """Raise an error if these folds can give no score."""
+        if not self.is_enough:
+            raise ValueError(
+                f"Cross-validation takes {FEWEST_LABELS} labelled rows; y has {self.n_labelled}."
+            )
+        if not tells_rows_apart(self.truth):
+            raise ValueError(
+                f"y does not vary on the held-out rows, so they have no {self.metric.title}. "
+                "Hold out more rows, or others."
+            )
+
+    def check_defined(self, scores: Sequence[Score]) -> None:
+        if not any(np.isfinite(score.value) for score in scores):
+            raise ValueError(
+                f"The held-out predictions have no {self.metric.title}, as it would divide by 0. "
+                "Use another scoring."
+            )
+
+
+def pooled(by_fold: Sequence[Sequence[np.ndarray]]) -> list[np.ndarray]:
+    """From each fold's predictions at each size, one estimate for each size."""
+    return [np.concatenate(parts) for parts in zip(*by_fold, strict=True)]
+
+
+def tells_rows_apart(target: Target) -> bool:
+    try:
+        target.varying()
+    except ValueError:
+        return False
+    return True
+
+
+def _standardized_outputs(
+    target: Target, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """What the judge is fitted to, of shape (n, c); and the mean and the scale that undo it.
+
+    An unknown value stands at the mean. The indicators of classes are only centred.
+    """
+    Y = np.ma.masked_invalid(np.hstack(outputs(target)).astype(np.float64))
+    mean = np.ma.filled(np.ma.average(Y, axis=0, weights=weights), 0)
+    scale = np.ma.filled(Y.std(axis=0), 1).clip(min=np.finfo(np.float64).tiny)
+    n_indicators = sum(len(labels) for labels in target.labels)
+    scale[:n_indicators] = 1
+    Z = ((Y - mean) / scale).filled(0)
+    return Z.clip(-LARGEST_Z_SCORE, LARGEST_Z_SCORE), mean, scale

@@ -12,7 +12,7 @@ from .._core.memory import spans
 from .._core.precision import plain_arithmetic
 from .._core.tensors import divide, to_numpy
 from ..baselines._kmeans import kmeans
-from ._inputs import as_labels, as_matrix, z_scores
+from ._inputs import as_labels, as_matrix
 
 
 def clustering_accuracy(y_true: Any, y_pred: Any) -> float:
@@ -62,14 +62,17 @@ def normalized_mutual_info(y_true: Any, y_pred: Any) -> float:
     joint = _joint_distribution(y_true, y_pred)
     if 1 in joint.shape:  # one side has no entropy
         return float(joint.size == 1)
-    true, predicted = entr(joint.sum(1)).sum(), entr(joint.sum(0)).sum()
-    return float(np.clip((true + predicted - entr(joint).sum()) / np.sqrt(true * predicted), 0, 1))
+    true_entropy = entr(joint.sum(axis=1)).sum()
+    predicted_entropy = entr(joint.sum(axis=0)).sum()
+    information = true_entropy + predicted_entropy - entr(joint).sum()
+    return float(np.clip(information / np.sqrt(true_entropy * predicted_entropy), 0, 1))
 
 
 def _joint_distribution(y_true: Any, y_pred: Any) -> np.ndarray:
     true = as_labels(y_true)
     predicted = as_labels(y_pred, len(true))
-    rows, columns = true.max() + 1, predicted.max() + 1
+    rows = true.max() + 1
+    columns = predicted.max() + 1
     counts = np.bincount(true * columns + predicted, minlength=rows * columns)
     return counts.reshape(rows, columns) / len(true)
 
@@ -104,7 +107,8 @@ def clustering_scores(
     check_integer("n_runs", n_runs, 1)
     check_choice("init", init, ["k-means++", "random"])
     points = as_matrix(X)
-    classes, seed = as_labels(y, len(points)), resolve_seed(random_state)
+    classes = as_labels(y, len(points))
+    seed = resolve_seed(random_state)
     with plain_arithmetic():
         runs = kmeans(points, int(classes.max()) + 1, n_runs, seed, plus_plus=init == "k-means++")
     scores = [
@@ -133,8 +137,10 @@ def nearest_neighbor_accuracy(X: Any, y: Any) -> float:
     >>> nearest_neighbor_accuracy([[0], [1], [8], [9]], [0, 0, 1, 1])
     1.0
     """
-    Z = z_scores(as_matrix(X))
-    classes, norms, nearest = as_labels(y, len(Z)), Z.square().sum(1), []
+    Z = _plain_z_scores(X)
+    classes = as_labels(y, len(Z))
+    norms = Z.square().sum(dim=1)
+    nearest = []
     for rows in spans(len(Z), len(Z)):
         distances = torch.addmm(norms, Z[rows], Z.T, alpha=-2)
         distances.diagonal(rows.start).fill_(torch.inf)
@@ -161,11 +167,12 @@ def redundancy_rate(X: Any) -> float:
     >>> round(redundancy_rate([[0, 0], [1, 2], [5, 10]]), 3)
     1.0
     """
-    columns = z_scores(as_matrix(X)).T.contiguous()
+    columns = _plain_z_scores(X).T.contiguous()
     m, n = columns.shape
     if m == 1:
         return 0.0
-    products, row_sums = columns.new_zeros(m, m), torch.empty_like(columns)
+    products = columns.new_zeros(m, m)
+    row_sums = torch.empty_like(columns)
     for rows in spans(n, n * m * 4):
         distances = (columns[:, rows, None] - columns[:, None, :]).abs_()
         row_sums[:, rows] = distances.sum(2)
@@ -176,3 +183,10 @@ def redundancy_rate(X: Any) -> float:
     deviation = covariance.diagonal().sqrt()
     correlation = divide(covariance.clamp_min(0), deviation.outer(deviation)).sqrt()
     return float(correlation.triu(1).sum() / (m * (m - 1) / 2))
+
+
+def _plain_z_scores(X: Any) -> torch.Tensor:
+    """Of all rows, in float64 and with nothing clipped, as these measures are published."""
+    values = as_matrix(X)
+    shifted = values - values[0]  # a constant column is then exactly 0
+    return divide(shifted - shifted.mean(dim=0), shifted.std(dim=0, correction=0))

@@ -1,97 +1,111 @@
-"""How well a small network does on held-out rows behind a `FeatureSelector`."""
+"""How well small networks do on the held-out rows, behind the picks of each fold."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import chain, islice, repeat
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from .._core.tensors import to_numpy
+from .._core.memory import require_memory
+from .._core.precision import plain_arithmetic
+from .._core.tensors import to_numpy, upload
+from .._input.stored import StoredFeatures
 from ..baselines._networks import linear, shuffled_batches, training
-from ..nn import FeatureSelector
+from ._folds import Folds, sample_of
+from ._formulas import ratio, weighted_mean
+from ._resampling import Score
+from ._scaling import scaled_columns
 
-_HIDDEN, _BATCH, _STEPS = 128, 128, 600
+# These are the settings of the network that measures accuracy in the benchmarks.
+_HIDDEN = 128
+_BATCH = 128
+_STEPS = 600
+_LEARNING_RATE = 3e-3
+_WEIGHT_DECAY = 0.1
+_MOST_TRAINING_ROWS = 20_000
+"""The steps see each of so many rows only about four times."""
+_BYTES_PER_CELL = 32
+"""While the columns are read and scaled."""
 
 
-def split_rows(n: int, classes: np.ndarray | None, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """Training and test rows: every fourth row of each shuffled class is held out."""
-    if n < 4:
-        raise ValueError(f"Holding out rows takes at least 4 samples; got {n}.")
-    order = np.random.default_rng(seed).permutation(n)
-    if classes is not None:
-        order = order[np.argsort(classes[order], kind="stable")]
-    is_test = np.arange(n) % 4 == 3
-    return np.sort(order[~is_test]), np.sort(order[is_test])
-
-
+@plain_arithmetic()
 def network_scores(
-    X: Tensor,
-    classes: np.ndarray | None,
-    columns: np.ndarray,
-    split: tuple[np.ndarray, np.ndarray],
-    seed: int,
-) -> dict[str, float]:
-    """Test accuracy, and the mean squared error in rebuilding all z-scored features."""
-    (train, test), generator = split, torch.Generator(X.device).manual_seed(seed)
-    with training():
-        Z, layer = _z_scores(X, train), FeatureSelector(columns, X.shape[1]).to(X.device)
-        decoder = _train(layer, Z[train], Z[train], Z.shape[1], nn.functional.mse_loss, generator)
-        scores = {"reconstruction": nn.functional.mse_loss(decoder(Z[test]), Z[test]).item()}
-        if classes is not None:
-            estimate = _estimate(layer, Z, classes, split, generator)
-            scores["test_accuracy"] = float(np.mean(estimate == classes[test]))
+    folds: Folds, selections: Sequence[np.ndarray], has_classes: bool
+) -> dict[str, Score]:
+    """From the columns of each fold: the test accuracy, and the error in rebuilding all columns.
+
+    That error is a share of the held-out rows' own sum of squares, so 1 is no better than the mean.
+    """
+    task = folds.task
+    squared_errors = []
+    squared_lengths = []
+    predicted = []
+    for fold, columns in enumerate(selections):
+        rows = _training_rows(folds, fold)
+        table = task.source.rows(np.concatenate([rows, folds.tests[fold]]))
+        sizes = [len(rows), len(folds.tests[fold])]
+        train, test = _scaled(table, columns, len(rows), task.device).split(sizes)
+        all_columns = np.arange(table.shape[1])
+        whole_train, whole_test = _scaled(table, all_columns, len(rows), task.device).split(sizes)
+        generator = torch.Generator(task.device).manual_seed(task.seed + fold)
+
+        width = whole_train.shape[1]
+        decoder = trained(train, whole_train, width, nn.functional.mse_loss, generator)
+        squared_errors.append(to_numpy((decoder(test) - whole_test).square().sum(dim=1)))
+        squared_lengths.append(to_numpy(whole_test.square().sum(dim=1)))
+        if has_classes:
+            classes = upload(task.target.classes[0][rows], task.device)
+            width = len(task.target.labels[0])
+            classifier = trained(train, classes, width, nn.functional.cross_entropy, generator)
+            predicted.append(to_numpy(classifier(test).argmax(dim=1)))
+
+    errors = np.concatenate(squared_errors)
+    lengths = np.concatenate(squared_lengths)
+    scores = {"reconstruction": folds.resamples.score(lambda W: ratio(errors @ W, lengths @ W))}
+    if has_classes:
+        is_right = np.concatenate(predicted) == folds.truth.classes[0]
+        scores["test_accuracy"] = folds.resamples.score(lambda W: weighted_mean(W, is_right))
     return scores
 
 
-def network_estimate(
-    X: Tensor, y: np.ndarray, split: tuple[np.ndarray, np.ndarray], seed: int
-) -> np.ndarray:
-    """Of the test rows' classes, or numbers if `y` is of floats; behind all columns of `X`."""
-    layer = FeatureSelector(range(X.shape[1]), X.shape[1]).to(X.device)
-    with training():
-        generator = torch.Generator(X.device).manual_seed(seed)
-        return _estimate(layer, _z_scores(X, split[0]), y, split, generator)
+def _training_rows(folds: Folds, fold: int) -> np.ndarray:
+    """Where weights differ, each row is drawn about as often as its weight says."""
+    rows, weights = sample_of(folds.task, folds.splits.pairs[fold].train, _MOST_TRAINING_ROWS)
+    if not np.ptp(weights):
+        return rows
+    n_draws = min(4 * len(rows), _MOST_TRAINING_ROWS)  # so that few rows are missed
+    places = (np.arange(n_draws) + 0.5) * weights.sum() / n_draws
+    return rows[weights.cumsum().searchsorted(places)]
 
 
-def _z_scores(X: Tensor, train: np.ndarray) -> Tensor:
-    """A feature that is constant in training has no scale, and counts for nothing."""
-    deviation = (X[train] - X[train[0]]).std(0, correction=0)
-    return ((X - X[train].mean(0)) / deviation).masked_fill(deviation == 0, 0).float()
+def _scaled(
+    table: StoredFeatures, columns: np.ndarray, n_train: int, device: torch.device
+) -> Tensor:
+    n = table.shape[0]
+    what = f"A network on a dense {n:,} × {len(columns):,} matrix"
+    remedy = "Use fewer rows or features."
+    require_memory(_BYTES_PER_CELL * n * len(columns), table.device, what, remedy)
+    return scaled_columns(table, columns, n_train).to(device)
 
 
-def _estimate(
-    layer: FeatureSelector,
-    Z: Tensor,
-    y: np.ndarray,
-    split: tuple[np.ndarray, np.ndarray],
-    generator: torch.Generator,
-) -> np.ndarray:
-    train, test = split
-    if y.dtype.kind == "f":
-        mean, scale = y[train].mean(), y[train].std()
-        targets = torch.tensor((y[train, None] - mean) / scale).to(Z)
-        model = _train(layer, Z[train], targets, 1, nn.functional.mse_loss, generator)
-        return mean + scale * to_numpy(model(Z[test])[:, 0])
-    targets, loss = torch.tensor(y[train], device=Z.device), nn.functional.cross_entropy
-    model = _train(layer, Z[train], targets, int(y.max()) + 1, loss, generator)
-    return to_numpy(model(Z[test]).argmax(1))
-
-
-def _train(
-    layer: FeatureSelector,
+def trained(
     Z: Tensor,
     targets: Tensor,
     n_outputs: int,
     loss: Callable[[Tensor, Tensor], Tensor],
     generator: torch.Generator,
 ) -> nn.Module:
-    hidden = linear(len(layer.indices), _HIDDEN, Z, generator)
-    model = nn.Sequential(layer, hidden, nn.ReLU(), linear(_HIDDEN, n_outputs, Z, generator))
-    optimizer = torch.optim.AdamW(model.parameters(), lr=3e-3, weight_decay=0.1, fused=True)
-    epochs = (shuffled_batches(len(Z), _BATCH, generator) for _ in repeat(None))
-    for rows in islice(chain.from_iterable(epochs), _STEPS):
-        optimizer.zero_grad()
-        loss(model(Z[rows]), targets[rows]).backward()
-        optimizer.step()
+    """A network with one hidden layer of ReLUs, fitted to the `targets` by AdamW."""
+    with training():
+        hidden = linear(Z.shape[1], _HIDDEN, Z, generator)
+        model = nn.Sequential(hidden, nn.ReLU(), linear(_HIDDEN, n_outputs, Z, generator))
+        optimizer = torch.optim.AdamW(
+            model.parameters(), lr=_LEARNING_RATE, weight_decay=_WEIGHT_DECAY, fused=True
+        )
+        epochs = (shuffled_batches(len(Z), _BATCH, generator) for _ in repeat(None))
+        for rows in islice(chain.from_iterable(epochs), _STEPS):
+            optimizer.zero_grad()
+            loss(model(Z[rows]), targets[rows]).backward()
+            optimizer.step()
     return model

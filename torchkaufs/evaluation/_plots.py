@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.checks import check_choice
 from .._core.extras import import_extra
 from .._core.tensors import to_numpy
-from ._table import HEADINGS, Comparison
+from ._table import ALL_FEATURES, CONFOUNDERS_ALONE, HEADINGS, RANDOM, Comparison
 
 
 def plot_metric(comparison: Comparison, metric: str = "acc", ax: Any = None) -> Any:
@@ -37,13 +37,15 @@ def plot_metric(comparison: Comparison, metric: str = "acc", ax: Any = None) -> 
     rows = [row for row in comparison.rows if metric in row]
     measured = [key for key in list(HEADINGS)[2:] if any(key in row for row in comparison.rows)]
     check_choice("metric", metric, measured)
-    ax, unit = _axes(ax), 100 if HEADINGS[metric].endswith("%") else 1
+    ax = _axes(ax)
+    unit = 100 if HEADINGS[metric].endswith("%") else 1
     for name in dict.fromkeys(row["selector"] for row in rows):
         points = sorted((row["k"], unit * row[metric]) for row in rows if row["selector"] == name)
-        if name == "all features":
-            ax.axhline(points[0][1], color="black", linestyle=":", label=name)
+        if name in (ALL_FEATURES, CONFOUNDERS_ALONE):
+            dashes = ":" if name == ALL_FEATURES else "-."
+            ax.axhline(points[0][1], color="black", linestyle=dashes, label=name)
         else:
-            style = {"color": "grey", "linestyle": "--"} if name == "random" else {}
+            style = {"color": "grey", "linestyle": "--"} if name == RANDOM else {}
             ax.plot(*zip(*points, strict=True), marker="o", label=name, **style)
     ax.set(xlabel="features selected, k", ylabel=HEADINGS[metric])
     ax.legend()
@@ -70,9 +72,11 @@ def plot_convergence(selector: Any, ax: Any = None) -> Any:
     >>> ax = plot_convergence(MKAUFS(4).fit(load_wine().data))
     """
     check_is_fitted(selector, "objective_history_")
-    ax, history = _axes(ax), selector.objective_history_
+    ax = _axes(ax)
+    history = selector.objective_history_
     if getattr(selector, "alignment", None) == "unnormalized":  # it falls by orders of magnitude
-        history, label = np.sign(history) * np.log10(1 + np.abs(history)), "±log₁₀ |objective|"
+        history = np.sign(history) * np.log10(1 + np.abs(history))
+        label = "±log₁₀ |objective|"
     else:
         label = "objective"
     ax.plot(np.arange(1, len(history) + 1), history, marker=".")
@@ -131,7 +135,8 @@ def plot_pixels(selector: Any, image: Any, *, order: str = "C", ax: Any = None) 
     >>> X = load_digits().data[:200]
     >>> ax = plot_pixels(MKAUFS(8).fit(X), X.mean(0).reshape(8, 8))
     """
-    support, image = selector.get_support(), to_numpy(image)
+    support = selector.get_support()
+    image = to_numpy(image)
     if image.ndim != 2 or image.size != len(support):
         raise ValueError(f"image must be 2D with {len(support)} pixels; got shape {image.shape}.")
     ax = _axes(ax)

@@ -15,10 +15,20 @@ from .._core.tensors import divide, to_numpy, upload
 from .._core.wording import warning_once
 from .._input.known.target import Target
 from .._projected.copies import find_copies
+from .._selectors.aligning import AlignmentSelector
 from .._selectors.base import BaseSelector, check_selector
 from .._selectors.transforming import check_columns
+from ._effects import extreme_classes
+from ._scoring import class_names
 
 _MOST_IN_ORDER = 512
+"""The curve of the rebuilt variance ends here, since its QR is quadratic in the picks."""
+_LEAST_LEFT = 1e-4
+"""A column with less of its variance left, after the confounders or in some rows, is constant up
+to float32's rounding."""
+_FEWEST_SHARED_ROWS = 10
+_LEAST_SHARED = 0.1
+"""Of a pick's observed rows. On fewer, some column among many correlates highly by luck."""
 
 
 class Closest(NamedTuple):
@@ -27,26 +37,46 @@ class Closest(NamedTuple):
     correlation: np.ndarray
 
 
-def class_names(target: Target) -> np.ndarray:
-    return np.array([str(name).removesuffix(".0") for name in target.labels[0]], object)
+class _UnitColumns(NamedTuple):
+    Z: Features
+    """Centred and of unit length, with 0 for a missing cell. Excluded columns are there too."""
+    varies: Tensor
 
 
-def fitted(selector: Any, X: Any, y: Any, confounders: Any) -> BaseSelector:
+def fitted(
+    selector: Any, X: Any, y: Any, confounders: Any, sample_weight: Any = None
+) -> BaseSelector:
     """The selector if it is fitted, and otherwise a fitted clone."""
     check_selector(selector)
     if hasattr(selector, "selected_"):
         return selector
     selector = clone(selector)
-    return selector._fit(selector._load(X, y, confounders))
+    weights = _weights_for(selector, sample_weight)
+    return selector._fit(selector._load(X, y, confounders, sample_weight=weights))
+
+
+def _weights_for(selector: BaseSelector, sample_weight: np.ndarray | None) -> np.ndarray | None:
+    """A baseline cannot weigh rows, but it can do without those of weight 0."""
+    if sample_weight is None or isinstance(selector, AlignmentSelector):
+        return sample_weight
+    return (sample_weight > 0).astype(float)
 
 
 class Relations:
-    """On the rows that a fit would use, less clear outliers and what the confounders explain."""
+    """On the rows that a fit would use, less clear outliers and what the confounders explain.
+
+    Each row that has any weight counts once.
+    """
 
     def __init__(
-        self, selector: BaseSelector, X: Any, confounders: Any, warn: bool = False
+        self,
+        selector: BaseSelector,
+        X: Any,
+        confounders: Any,
+        sample_weight: np.ndarray | None = None,
+        warn: bool = False,
     ) -> None:
-        reader, parameters = clone(selector), selector.get_params()
+        parameters = selector.get_params()
         plain: dict[str, Any] = {
             "supervised": False,
             "feature_costs": None,
@@ -55,54 +85,94 @@ class Relations:
         }
         if parameters.get("random_state") is None:
             plain["random_state"] = 0
+        reader = clone(selector)
         reader.set_params(**{name: plain[name] for name in plain.keys() & parameters})
+        is_used = None if sample_weight is None else (sample_weight > 0).astype(float)
         with warning_once(already=not warn):
-            self.data = data = reader._load(X, None, confounders)
-        names = data.names if hasattr(selector, "feature_names_in_") else None
-        check_columns(selector, names, data.n_features, warn=False)
-        known = getattr(selector, "feature_names_in_", data.names)
-        self.names = [f"x{j}" for j in range(data.n_features)] if known is None else list(known)
-        self.picks, self.status = selector.selected_, data.host_status.numpy()
+            data = reader._load(X, None, confounders, sample_weight=is_used)
+        given_names = data.names if hasattr(selector, "feature_names_in_") else None
+        check_columns(selector, given_names, data.n_features, warn=False)
+
+        names = getattr(selector, "feature_names_in_", data.names)
+        self.data = data
+        self.names = [f"x{j}" for j in range(data.n_features)] if names is None else list(names)
+        self.picks = selector.selected_
+        self.status = data.host_status.numpy()
+        is_partial = (data.moments.observed > 0) & (data.moments.observed < data.n_rows)
+        self.has_gaps = bool(is_partial.any())
 
     @cached_property
-    def _unit_columns(self) -> tuple[Features, Tensor]:
-        """Centred and of unit length, and whether each varies. Excluded ones are there too."""
-        data, moments = self.data, self.data.moments
-        factor = divide(torch.ones_like(moments.mean), moments.deviation * moments.observed.sqrt())
-        Z = data.scaled(moments.mean.nan_to_num(0, 0, 0), factor).held_if_affordable()
-        basis = self._on_device(data.confounder_basis)
-        left = self._on_device(factor > 0)
+    def _unit(self) -> _UnitColumns:
+        moments = self.data.moments
+        lengths = moments.deviation * moments.observed.sqrt()
+        factor = divide(torch.ones_like(lengths), lengths)
+        Z = self.data.scaled(moments.mean.nan_to_num(0, 0, 0), factor).held_if_affordable()
+        variance = self._on_device(factor > 0)
+        basis = self._on_device(self.data.confounder_basis)
         if not basis.shape[1]:
-            return Z, left > 0
-        left -= (basis.T @ Z).square_().sum(0)
-        varies = left > 1e-4
-        return ProjectedFeatures(
-            Z, basis, divide(torch.ones_like(left), left.sqrt() * varies)
-        ), varies
+            return _UnitColumns(Z, variance > 0)
+        left = variance - (basis.T @ Z).square_().sum(dim=0)
+        varies = left > _LEAST_LEFT
+        rescaling = divide(torch.ones_like(left), left.sqrt() * varies)
+        return _UnitColumns(ProjectedFeatures(Z, basis, rescaling), varies)
 
     @cached_property
     def _picked(self) -> Tensor:
-        return self._unit_columns[0].take(upload(self.picks, self.data.device))
+        return self._unit.Z.take(upload(self.picks, self.data.device))
+
+    def _observed(self, columns: slice | np.ndarray) -> Tensor:
+        """1 for each cell of these columns that is there, and 0 for a missing one."""
+        index = columns if isinstance(columns, slice) else torch.tensor(columns, device="cpu")
+        return self._on_device(self.data.sample.X.read(index).isfinite())
+
+    def _correlations(self, span: slice) -> Tensor:
+        """Between some of the picks and every column, of shape (picks, d)."""
+        Z = self._unit.Z
+        picked = self._picked[:, span]
+        if not self.has_gaps:
+            return picked.T @ Z
+        is_observed = self._observed(self.picks[span])
+        parts = [
+            _pairwise_correlations(picked, is_observed, block, self._observed(columns))
+            for columns, block in Z.blocks()
+        ]
+        return torch.cat(parts, dim=1)
+
+    def correlations_with(self, columns: np.ndarray, count: int) -> np.ndarray:
+        """Between the first `count` picks and some `columns`, of shape (count, len(columns))."""
+        picked = self._picked[:, :count]
+        others = self._unit.Z.take(upload(columns, self.data.device))
+        if not self.has_gaps:
+            return to_numpy(picked.T @ others).clip(-1, 1)
+        is_observed = self._observed(self.picks[:count])
+        r = _pairwise_correlations(picked, is_observed, others, self._observed(columns))
+        return to_numpy(r).clip(-1, 1)
 
     def closest(self) -> Closest:
         """For a pick, the most correlated of the other usable columns; for those, of the picks."""
-        Z, varies = self._unit_columns
-        picks, is_open = (
-            upload(self.picks, Z.device),
-            upload(self.status > Status.EXCLUDED, Z.device),
-        )
-        is_open = (is_open & varies).index_fill_(0, picks, False)
-        column, best = picks.new_full(varies.shape, -1), self._picked.new_zeros(varies.shape)
+        Z, varies = self._unit
+        picks = upload(self.picks, Z.device)
+        is_usable = upload(self.status > Status.EXCLUDED, Z.device) & varies
+        may_stand_in = is_usable.index_fill(0, picks, False)
+
+        column = picks.new_full(varies.shape, -1)
+        best = self._picked.new_zeros(varies.shape)
         stand_ins = []
+        stand_in_correlations = []
         for span in spans(len(picks), Z.shape[1]):
-            r = self._picked[:, span].T @ Z
-            size, which = r.abs().max(0)
+            r = self._correlations(span)
+            size, nearest_pick = r.abs().max(dim=0)
             is_better = size > best.abs()
-            column = torch.where(is_better, picks[span][which], column)
-            best = torch.where(is_better, r.gather(0, which.unsqueeze(0))[0], best)
-            which = r.mul_(is_open).abs().argmax(1)
-            stand_ins.append((which, r.gather(1, which.unsqueeze(1))[:, 0]))
-        column[picks], best[picks] = map(torch.cat, zip(*stand_ins, strict=True))
+            column = torch.where(is_better, picks[span][nearest_pick], column)
+            best = torch.where(is_better, r.gather(0, nearest_pick[None])[0], best)
+
+            r.mul_(may_stand_in)
+            stand_in = r.abs().argmax(dim=1)
+            stand_ins.append(stand_in)
+            stand_in_correlations.append(r.gather(1, stand_in[:, None])[:, 0])
+        column[picks] = torch.cat(stand_ins)
+        best[picks] = torch.cat(stand_in_correlations)
+
         correlation = to_numpy(best).astype(float).clip(-1, 1)
         has_one = correlation != 0
         return Closest(
@@ -111,45 +181,68 @@ class Relations:
 
     def r2(self) -> np.ndarray:
         """The share of each column's variance that least squares on the picks explains."""
-        (Z, varies), Y = self._unit_columns, self._picked
-        is_tall = Y.shape[1] <= len(Y)
-        squares, vectors = torch.linalg.eigh((Y.T @ Y if is_tall else Y @ Y.T).cpu().double())
-        is_used = squares > 1e-6 * squares[-1].clamp(1, 10)
-        vectors = vectors[:, is_used] / (squares[is_used].sqrt() if is_tall else 1)
-        basis = Y @ self._on_device(vectors) if is_tall else self._on_device(vectors)
-        shares = Y.new_zeros(Z.shape[1])
+        Z, varies = self._unit
+        P = self._picked  # (n, k)
+        # An orthonormal basis of the picks, from the smaller of their two Gram matrices.
+        is_tall = P.shape[1] <= len(P)
+        gram = P.T @ P if is_tall else P @ P.T
+        eigenvalues, vectors = torch.linalg.eigh(gram.cpu().double())
+        is_used = eigenvalues > 1e-6 * eigenvalues[-1].clamp(1, 10)  # above float32's rounding
+        if is_tall:
+            basis = P @ self._on_device(vectors[:, is_used] / eigenvalues[is_used].sqrt())
+        else:
+            basis = self._on_device(vectors[:, is_used])
+
+        shares = P.new_zeros(Z.shape[1])
         for span in spans(basis.shape[1], Z.shape[1]):
-            shares += (basis[:, span].T @ Z).square_().sum(0)
+            shares += (basis[:, span].T @ Z).square_().sum(dim=0)
         r2 = to_numpy(shares).astype(float).clip(0, 1)
         r2[self.picks] = 1
         return np.where(to_numpy(varies), r2, np.nan)
 
     def rebuilt(self) -> np.ndarray:
         """The mean of `r2` over the usable columns, for the first 1, 2, ... picks."""
-        Z, varies = self._unit_columns
-        basis, steps = torch.linalg.qr(self._picked[:, :_MOST_IN_ORDER].cpu().double())
-        basis = self._on_device(basis * (steps.diagonal().abs() > 1e-3))
-        counts = self._on_device(self.status > Status.EXCLUDED) * varies
-        parts = [(basis[:, s].T @ Z).square_() @ counts for s in spans(basis.shape[1], Z.shape[1])]
-        return to_numpy(torch.cat(parts).cumsum(0) / counts.sum()).clip(max=1)
+        Z, varies = self._unit
+        Q, R = torch.linalg.qr(self._picked[:, :_MOST_IN_ORDER].cpu().double())
+        adds_something = R.diagonal().abs() > 1e-3  # above float32's rounding
+        basis = self._on_device(Q * adds_something)
+        is_usable = self._on_device(self.status > Status.EXCLUDED) * varies
+        gains = [
+            (basis[:, span].T @ Z).square_() @ is_usable
+            for span in spans(basis.shape[1], Z.shape[1])
+        ]
+        return to_numpy(torch.cat(gains).cumsum(dim=0) / is_usable.sum()).clip(max=1)
 
     def extreme_classes(self, target: Target) -> tuple[list[Any], list[Any]]:
         """For each column, the class in which its mean is highest, and that where it is lowest."""
-        (Z, varies), rows = self._unit_columns, self.data.sample.rows
-        codes = target.classes[0][slice(None) if rows is None else rows]
-        members = codes == (present := np.unique(codes[codes >= 0]))[:, None]
-        means = self._on_device(members / members.sum(1, keepdims=True)) @ Z
-        names = np.array([*class_names(target)[present], None])
-        high, low = (np.where(to_numpy(varies), to_numpy(x.argmax(0)), -1) for x in (means, -means))
-        return names[high].tolist(), names[low].tolist()
-
-    def between_picks(self, count: int) -> np.ndarray:
-        """The correlations of the first few."""
-        return to_numpy(self._picked[:, :count].T @ self._picked[:, :count]).clip(-1, 1)
+        Z, varies = self._unit
+        codes = target.classes[0][self.data.sample.row_indices()]
+        is_member = codes == np.arange(len(target.labels[0]))[:, None]  # (c, n)
+        members = self._on_device(is_member)
+        sizes = is_member.sum(axis=1, keepdims=True)
+        if self.has_gaps:
+            sums = []
+            counts = []
+            for columns, block in Z.blocks():
+                is_observed = self._observed(columns)
+                sums.append(members @ (block * is_observed))
+                counts.append(members @ is_observed)
+            totals = to_numpy(torch.cat(sums, dim=1))
+            n_observed = to_numpy(torch.cat(counts, dim=1))
+        else:
+            totals = to_numpy(members @ Z)
+            n_observed = sizes
+        high, low = extreme_classes(totals / n_observed.clip(min=1), n_observed, sizes)
+        names = np.array([*class_names(target), None])
+        is_told = to_numpy(varies)
+        return names[np.where(is_told, high, -1)].tolist(), names[
+            np.where(is_told, low, -1)
+        ].tolist()
 
     def is_copy(self) -> np.ndarray:
         """Whether each column repeats a pick, or an earlier column."""
-        (Z, varies), status = self._unit_columns, self.status.clip(max=Status.ELIGIBLE)
+        Z, varies = self._unit
+        status = self.status.clip(max=Status.ELIGIBLE)
         status[self.picks] = Status.KEPT
         preference = upload(np.argsort(-status, kind="stable"), Z.device)
         is_copy = find_copies(Z, preference) & varies
@@ -157,3 +250,24 @@ class Relations:
 
     def _on_device(self, values: Any) -> Tensor:
         return upload(values, self.data.device, self.data.dtype)
+
+
+def _pairwise_correlations(A: Tensor, in_A: Tensor, B: Tensor, in_B: Tensor) -> Tensor:
+    """Of each column of A with each of B, on the rows that have both; 0 if those are too few.
+
+    The columns have unit length. `in_A` and `in_B` are 1 for the observed cells. Each sum below
+    runs over the rows that a pair shares, and has shape (a, b).
+    """
+    A = A * in_A
+    B = B * in_B
+    n_shared = in_A.T @ in_B
+    sum_A = A.T @ in_B
+    sum_B = in_A.T @ B
+    covariance = A.T @ B - divide(sum_A * sum_B, n_shared)
+    variance_A = A.square().T @ in_B - divide(sum_A.square(), n_shared)
+    variance_B = in_A.T @ B.square() - divide(sum_B.square(), n_shared)
+
+    n_observed = in_A.sum(dim=0)[:, None]
+    fewest = (_LEAST_SHARED * n_observed).clamp_min(min(_FEWEST_SHARED_ROWS, len(A) / 2))
+    is_known = (n_shared >= fewest) & (variance_A > _LEAST_LEFT) & (variance_B > _LEAST_LEFT)
+    return torch.where(is_known, covariance / (variance_A * variance_B).sqrt(), 0)

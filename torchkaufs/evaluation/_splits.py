@@ -1,89 +1,135 @@
-"""Which rows train and which score, from `groups` and `cv`."""
+"""Which rows train and which are held out, from `groups` and `cv`."""
 
-import warnings
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.model_selection import GroupKFold, StratifiedGroupKFold, check_cv
+from sklearn.model_selection import check_cv
 
 from .._input.known.labels import as_array, encode, first_missing
-from .._input.known.target import UNKNOWN, Target
+from .._input.known.target import UNKNOWN
 
 FOLDS = 5
-Pair = tuple[np.ndarray, np.ndarray]
+_NEVER_HELD_OUT = -1
+_LONGEST_NAME = 120
+"""Of a splitter, whose `repr` may list all its indices."""
+
+
+class Split(NamedTuple):
+    """The rows of one fold, ascending. Every test row has a label, and a training row may not."""
+
+    train: np.ndarray
+    test: np.ndarray
 
 
 class Splits(NamedTuple):
-    pairs: list[Pair]
-    """The training rows and the test rows of each fold. Every test row has a label."""
+    pairs: list[Split]
     description: str
     """It follows "on"."""
     mixes_rows: bool
     """Whether neighbouring rows, or rows of one subject, may fall on both sides."""
+    times: np.ndarray | None = None
+    """If each fold holds out one stretch of a series, the place of each row in time."""
 
 
 def read_groups(given: Any, n: int | None = None) -> np.ndarray:
+    """Check the caller's `groups`, and return a code for each row."""
     labels = as_array(given)
-    labels = labels[:, 0] if labels.shape[1:] == (1,) else labels
-    if labels.ndim != 1 or len(labels) != (n or len(labels)):
+    if labels.shape[1:] == (1,):
+        labels = labels[:, 0]
+    if labels.ndim != 1 or (n is not None and len(labels) != n):
         raise ValueError(f"groups must have one label for each row of X; got shape {labels.shape}.")
-    if (row := first_missing(labels)) is not None:
+    row = first_missing(labels)
+    if row is not None:
         raise ValueError(f"groups has no label for row {row}, counting from 0.")
-    if not (codes := encode(labels)[1]).any():
+    _, codes = encode(labels)
+    if not codes.any():
         raise ValueError("groups has only one group, so none can be held out.")
     return codes
 
 
-def split(target: Target, groups: Any, cv: Any, seed: int) -> Splits:
-    """Rows without a label are always in training, unless their group is held out."""
-    strata = target.strata()
-    groups = None if groups is None else read_groups(groups, len(strata))
-    if isinstance(cv, Integral) and int(cv) < 2:
-        raise ValueError(f"cv must be at least 2; got {cv}.")
-    if groups is not None and (cv is None or isinstance(cv, Integral)):
-        return _by_group(strata, groups, cv, seed)
-    return _shuffled(strata, seed) if cv is None else _given(target, groups, cv)
+def split(strata: np.ndarray, groups: np.ndarray | None, cv: Any, seed: int) -> Splits:
+    """Split the rows, given the class of each, or `UNKNOWN`.
+
+    A row of unknown class is always in training, unless its group is held out.
+    """
+    is_count = isinstance(cv, Integral)
+    if is_count and cv < 2:
+        raise ValueError(
+            f"cv must be at least 2; got {cv}. For one split, pass a splitter such as "
+            "ShuffleSplit(1, test_size=0.25)."
+        )
+    if groups is None and cv is None:
+        pairs = _dealt(strata, np.arange(len(strata)), FOLDS, seed)
+        return Splits(pairs, f"{len(pairs)} folds of shuffled rows", mixes_rows=True)
+    if groups is None or not (cv is None or is_count):
+        return _given(strata, groups, cv)
+
+    n_groups = len(np.unique(groups[strata != UNKNOWN]))
+    fewest = cv or 2
+    if n_groups < fewest:
+        raise ValueError(f"{fewest} folds take as many labelled groups; there are {n_groups}.")
+    pairs = _dealt(strata, groups, cv or FOLDS, seed)
+    description = f"{len(pairs)} folds that keep each of {n_groups:,} groups whole"
+    return Splits(pairs, description, mixes_rows=False)
 
 
-def _shuffled(strata: np.ndarray, seed: int) -> Splits:
-    known = np.random.default_rng(seed).permutation(np.flatnonzero(strata != UNKNOWN))
-    fold = np.full(len(strata), -1)
-    fold[known[np.argsort(strata[known], kind="stable")]] = np.arange(len(known)) % FOLDS
-    pairs = [(np.flatnonzero(fold != j), np.flatnonzero(fold == j)) for j in range(FOLDS)]
-    return Splits(pairs, f"{FOLDS} folds of shuffled rows", True)
+def _dealt(strata: np.ndarray, groups: np.ndarray, n_folds: int, seed: int) -> list[Split]:
+    """Shuffle the groups, sort them by class, and deal them to the folds in turn.
+
+    A group of several classes goes by its rarest, so that a rare class reaches every fold it can.
+    """
+    is_known = strata != UNKNOWN
+    class_sizes = np.bincount(strata[is_known])
+    rarity = class_sizes.argsort(kind="stable").argsort()  # 0 for the rarest class
+    group_classes = np.full(groups.max() + 1, len(class_sizes))
+    np.minimum.at(group_classes, groups[is_known], rarity[strata[is_known]])
+
+    shuffled = np.random.default_rng(seed).permutation(np.unique(groups[is_known]))
+    by_class = shuffled[group_classes[shuffled].argsort(kind="stable")]
+    group_folds = np.full(len(group_classes), _NEVER_HELD_OUT)
+    group_folds[by_class] = np.arange(len(by_class)) % n_folds
+
+    row_folds = group_folds[groups]
+    return [
+        Split(np.flatnonzero(row_folds != fold), np.flatnonzero((row_folds == fold) & is_known))
+        for fold in range(min(n_folds, len(by_class)))
+    ]
 
 
-def _by_group(strata: np.ndarray, groups: np.ndarray, count: Any, seed: int) -> Splits:
-    known = np.flatnonzero(strata != UNKNOWN)
-    if (n_groups := len(np.unique(groups[known]))) < (count or 2):
-        raise ValueError(f"{count or 2} folds take as many labelled groups; there are {n_groups}.")
-    count, arguments = count or min(FOLDS, n_groups), (known, strata[known], groups[known])
-    shuffled = np.random.default_rng(seed).permutation(groups.max() + 1)[groups[known]]
-    tests = []
-    if np.bincount(strata[known]).max() >= count:
-        with warnings.catch_warnings(action="ignore"):  # of classes with fewer rows than folds
-            tests = [t for _, t in StratifiedGroupKFold(count).split(*arguments[:2], shuffled)]
-    if not tests or not all(map(len, tests)):
-        tests = [test for _, test in GroupKFold(count).split(*arguments)]
-    pairs = [(np.flatnonzero(~np.isin(groups, groups[known[t]])), known[t]) for t in tests]
-    return Splits(pairs, f"{count} folds that keep each of {n_groups:,} groups whole", False)
-
-
-def _given(target: Target, groups: np.ndarray | None, cv: Any) -> Splits:
-    strata, rows = target.strata(), np.arange(len(target))
-    splitter = check_cv(cv, strata, classifier=bool(target.classes))
-    pairs = [(rows[a], rows[b]) for a, b in splitter.split(rows[:, None], strata, groups)]
-    if any(np.intersect1d(train, test).size for train, test in pairs):
-        raise ValueError("cv has a fold whose training rows and test rows overlap.")
-    pairs = [(np.sort(train), np.sort(test[strata[test] != UNKNOWN])) for train, test in pairs]
-    pairs = [pair for pair in pairs if len(pair[1]) and (strata[pair[0]] != UNKNOWN).any()]
+def _given(strata: np.ndarray, groups: np.ndarray | None, cv: Any) -> Splits:
+    """The folds of a `cv` as scikit-learn takes it."""
+    rows = np.arange(len(strata))
+    is_known = strata != UNKNOWN
+    splitter = check_cv(cv, strata, classifier=bool(strata.max() > 0))
+    pairs = []
+    for train_index, test_index in splitter.split(rows[:, None], strata, groups):
+        train = np.sort(rows[train_index])
+        test = np.sort(rows[test_index])
+        if np.isin(test, train).any():
+            raise ValueError("cv has a fold whose training rows and test rows overlap.")
+        if is_known[train].any() and is_known[test].any():
+            pairs.append(Split(train, test[is_known[test]]))
     if not pairs:
         raise ValueError("cv has no fold with labelled rows on both sides.")
-    is_named = isinstance(cv, Integral) or hasattr(cv, "split")
-    name = " ".join(repr(splitter).split())[:120] if is_named else "the given indices"
+
+    name = "the given indices"
+    if isinstance(cv, Integral) or hasattr(cv, "split"):
+        name = " ".join(repr(splitter).split())[:_LONGEST_NAME]
+    description = f"1 fold of {name}" if len(pairs) == 1 else f"{len(pairs)} folds of {name}"
     if groups is None:
         mixes_rows = getattr(splitter, "shuffle", "Shuffle" in name or "Repeated" in name)
     else:
         mixes_rows = any(np.isin(groups[test], groups[train]).any() for train, test in pairs)
-    return Splits(pairs, f"{len(pairs)} fold{'s' * (len(pairs) > 1)} of {name}", mixes_rows)
+
+    # The command's splitter takes rows in any order, and has their places in time as `ranks`.
+    times = getattr(splitter, "ranks", rows)
+    is_series = all(_is_one_stretch(pair, times) for pair in pairs)
+    return Splits(pairs, description, mixes_rows, times if is_series else None)
+
+
+def _is_one_stretch(pair: Split, times: np.ndarray) -> bool:
+    """Whether no training row falls between the first test row and the last."""
+    is_after_first = times[pair.train] > times[pair.test].min()
+    is_before_last = times[pair.train] < times[pair.test].max()
+    return not (is_after_first & is_before_last).any()

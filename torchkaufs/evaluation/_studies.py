@@ -1,4 +1,4 @@
-"""Questions that take more than one selection: which parameters, how firm."""
+"""Questions that take more than one selection: which parameters, how stable."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeVar
@@ -130,6 +130,9 @@ def stability(
     With `groups`, one label for each row, it draws that fraction of the groups, each whole.
     `selector` stays unfitted.
 
+    A high share shows that a pick does not hang on a few rows, and not that it is real. The refits
+    share most of their rows, so even on pure noise some features get a share above 0.8.
+
     Parameters
     ----------
     selector : a selector of this package
@@ -169,10 +172,8 @@ def stability(
     if random_state is None:
         random_state = getattr(selector, "random_state", None)
     seeds = np.random.default_rng(resolve_seed(random_state)).integers(2**63, size=n_resamples)
-    supports, codes = (
-        [],
-        None if groups is None else read_groups(in_order_of(groups, row_labels(X), "groups")),
-    )
+    codes = None if groups is None else read_groups(in_order_of(groups, row_labels(X), "groups"))
+    supports = []
     with warning_once():
         for seed in track(seeds.tolist(), "Refitting", verbose):
             refit = clone(selector)

@@ -1,4 +1,7 @@
-"""One page about a selection: `page` gathers the facts, `figures` draws, `page.html` lays out."""
+"""One page about a selection.
+
+`page` gathers the facts, with `scores` and `picks`. `figures` draws, and `page.html` lays out.
+"""
 
 from .page import report
 

@@ -21,7 +21,10 @@ _STYLE: Any = {
     "legend.frameon": False,
     "figure.constrained_layout.use": True,
 }
-_MOST_POINTS, _MOST_CLASSES, _LONGEST_NAME = 2000, 20, 18
+_MOST_CLASSES = 20
+"""The palette has no more colours."""
+_LONGEST_NAME = 18
+_GREY = "0.8"
 
 
 def _svg(width: float, height: float) -> Callable[[Callable[..., None]], Callable[..., Markup]]:
@@ -34,7 +37,8 @@ def _svg(width: float, height: float) -> Callable[[Callable[..., None]], Callabl
 
             with style.context(["default", _STYLE]), warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")  # a browser has it
-                canvas, file = figure.Figure((width, height)), io.StringIO()
+                canvas = figure.Figure((width, height))
+                file = io.StringIO()
                 draw(canvas.subplots(), *data)
                 nothing = dict.fromkeys(["Creator", "Date", "Format", "Type"])
                 canvas.savefig(file, format="svg", dpi=150, metadata=nothing)
@@ -55,47 +59,74 @@ def rebuilt(ax: Any, shares: np.ndarray) -> None:
 
 @_svg(4.6, 3.5)
 def scores(ax: Any, found: Scores) -> None:
-    unit, first = 100 if found.is_share else 1, next(iter(found.curves.values()))
-    for (name, curve), color in zip(found.curves.items(), ["C0", "C1", "grey"], strict=True):
-        middle, error = unit * curve.scores, unit * curve.errors
-        ax.plot(curve.ks, middle, marker=".", color=color, label=name)
-        ax.fill_between(curve.ks, middle - error, middle + error, color=color, alpha=0.2, lw=0)
-    ax.axhline(unit * found.everything.scores[0], color="black", linestyle=":", label="all columns")
+    unit = 100 if found.metric.is_share else 1
+    for (name, line), color in zip(found.lines, ["C0", "C1", "grey"], strict=True):
+        middle = unit * np.array([score.value for score in line.scores])
+        error = unit * np.array([score.error for score in line.scores])
+        ax.plot(line.ks, middle, marker=".", color=color, label=name)
+        ax.fill_between(line.ks, middle - error, middle + error, color=color, alpha=0.2, lw=0)
+    ax.axhline(unit * found.everything.value, color="black", linestyle=":", label="all columns")
+    # Far below the curves, this line would only flatten them.
+    low, high = ax.get_ylim()
+    if unit * found.verdict.chance > low - (high - low) / 2:
+        ax.axhline(unit * found.verdict.chance, color="C3", linestyle="--", lw=1, label="chance")
     ax.axvline(found.k, color="C0", linewidth=0.7)
-    ax.set(xscale="log", xlabel="picks, k", ylabel=first.metric + ", %" * found.is_share)
-    ticks = [k for k in first.ks if k == found.k or not 0.75 < k / found.k < 1.33]
+
+    label = found.metric.title + (", %" if found.metric.is_share else "")
+    ax.set(xscale="log", xlabel="picks, k", ylabel=label)
+    ticks = [k for k in found.ours.ks if k == found.k or not 0.75 < k / found.k < 1.33]
     ax.set_xticks(ticks, list(map(str, ticks)), size=8 if len(ticks) > 10 else 10)
     ax.minorticks_off()
-    ax.figure.legend(loc="outside upper center", ncols=4, fontsize=8, columnspacing=1)
+    ax.figure.legend(
+        loc="outside upper center", ncols=5, fontsize=8, columnspacing=0.8, handlelength=1.2
+    )
 
 
-def maps(planes: Sequence[np.ndarray], labels: np.ndarray | None) -> list[Markup]:
-    """Each sample has one colour in both: that of its class, or of its place in the first."""
-    shown = np.random.default_rng(0).permutation(len(planes[0]))[:_MOST_POINTS]
-    angles = np.arctan2(*planes[0][shown].T)
-    return [
-        _map(plane[shown], angles, None if labels is None else labels[shown]) for plane in planes
-    ]
+def maps(
+    planes: Sequence[np.ndarray], labels: np.ndarray | None, risks: np.ndarray | None
+) -> list[Markup]:
+    """Each sample has one colour in both: of its class, its risk, or its place in the first."""
+    if labels is not None:
+        return [_map_of_classes(plane, labels) for plane in planes]
+    if risks is not None:
+        return [_map_of_risks(plane, risks) for plane in planes]
+    angles = np.arctan2(*planes[0].T)
+    return [_map_of_places(plane, angles) for plane in planes]
+
+
+def _scatter(ax: Any, points: np.ndarray, **colors: Any) -> Any:
+    ax.set(xticks=[], yticks=[], xlabel="first component", ylabel="second component")
+    size = np.clip(6000 / len(points), 6, 30)
+    return ax.scatter(*points.T, s=size, linewidths=0, rasterized=True, **colors)
 
 
 @_svg(4.6, 3.8)
-def _map(ax: Any, points: np.ndarray, angles: np.ndarray, labels: np.ndarray | None) -> None:
+def _map_of_places(ax: Any, points: np.ndarray, angles: np.ndarray) -> None:
+    _scatter(ax, points, c=angles, cmap="turbo")
+
+
+@_svg(4.6, 3.8)
+def _map_of_risks(ax: Any, points: np.ndarray, risks: np.ndarray) -> None:
     from matplotlib import colormaps
 
-    dots = {"s": np.clip(6000 / len(points), 6, 30), "linewidths": 0, "rasterized": True}
-    ax.set(xticks=[], yticks=[], xlabel="first component", ylabel="second component")
-    if labels is None:
-        ax.scatter(*points.T, c=angles, cmap="turbo", **dots)
-        return
+    palette = colormaps["plasma_r"].with_extremes(bad=_GREY)
+    dots = _scatter(ax, points, c=risks, cmap=palette, vmin=0, vmax=100, plotnonfinite=True)
+    ax.figure.colorbar(dots, shrink=0.8, label="predicted risk, percentile")
+
+
+@_svg(4.6, 3.8)
+def _map_of_classes(ax: Any, points: np.ndarray, labels: np.ndarray) -> None:
+    from matplotlib import colormaps
+    from matplotlib.colors import to_rgba
+
     names, codes, sizes = np.unique(labels, return_inverse=True, return_counts=True)
-    named = np.sort([j for j in np.argsort(-sizes) if names[j]][:_MOST_CLASSES])
-    colors, palette = (
-        np.full((len(names), 4), 0.8),
-        colormaps["tab10" if len(named) <= 10 else "tab20"],
-    )
+    largest_first = [j for j in np.argsort(-sizes) if names[j]]
+    named = np.sort(np.array(largest_first[:_MOST_CLASSES], dtype=int))
+    palette = colormaps["tab10" if len(named) <= 10 else "tab20"]
+    colors = np.tile(to_rgba(_GREY), (len(names), 1))
     colors[named] = palette(np.arange(len(named)))
     order = np.argsort(np.isin(codes, named), kind="stable")  # the grey ones behind
-    ax.scatter(*points[order].T, c=colors[codes[order]], **dots)
+    _scatter(ax, points[order], c=colors[codes[order]])
     marks = [ax.plot([], [], "o", color=colors[j])[0] for j in named]
     texts = [_short(name) for name in names[named]]
     ax.legend(marks, texts, loc="upper left", bbox_to_anchor=(1, 1), fontsize=8, handletextpad=0)
@@ -104,7 +135,8 @@ def _map(ax: Any, points: np.ndarray, angles: np.ndarray, labels: np.ndarray | N
 @_svg(6, 5.2)
 def correlations(ax: Any, matrix: np.ndarray, names: Sequence[str]) -> None:
     image = ax.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1, interpolation="none")
-    places, texts = range(len(matrix)), [_short(name) for name in names[: len(matrix)]]
+    places = range(len(matrix))
+    texts = [_short(name) for name in names[: len(matrix)]]
     size = 10 if len(matrix) <= 16 else 8
     ax.set_xticks(places, texts, rotation=90, size=size)
     ax.set_yticks(places, texts, size=size)

@@ -2,7 +2,6 @@
 
 import os
 import warnings
-from collections import Counter
 from collections.abc import Sequence
 from importlib.resources import files
 from typing import Any, NamedTuple
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from scipy.linalg import orthogonal_procrustes
+from scipy.stats import rankdata
 
 import torchkaufs
 
@@ -22,19 +22,30 @@ from ..._core.status import Status
 from ..._core.tensors import to_numpy, upload
 from ..._core.wording import listed, warning_once
 from ..._input.known.leakage import NearlyTarget
+from ..._selectors.aligning import AlignmentSelector
 from ..._selectors.base import BaseSelector, check_selector
 from ...kernels import Kernel
-from .._choosing import Curve, folds_for
+from .._choosing import ChosenCurve, folds_for
+from .._effects import effects_of
 from .._explanation import cell, explanation_of
-from .._folds import Folds, Setting
-from .._inputs import in_memory, is_supervised
+from .._folds import Folds
+from .._inputs import in_memory
 from .._leaks import REPLICATES, SERIES
+from .._missingness import MissingnessPredicts
 from .._points import points_of, standardized
-from .._relations import Relations, class_names, fitted
+from .._refitting import is_supervised
+from .._relations import Relations, fitted
+from .._scoring import check_scoring, class_names
+from .._task import Setting, weights_of
 from . import figures
-from .scores import scores_of
+from .picks import STAND_IN, described
+from .scores import Scores, scores_of
 
-_MOST_PICKS, _RUNNERS_UP, _MOST_CORRELATED = 2000, 10, 30
+# More than these would make the page too long to open, or a plot too fine to read.
+_MOST_PICKS = 2000
+_RUNNERS_UP = 10
+_MOST_CORRELATED = 30
+_MOST_MAPPED = 2000
 _LONGEST_SETTING = 300_000
 
 
@@ -58,6 +69,10 @@ def report(
     groups: Any = None,
     cv: Any = None,
     scoring: str | None = None,
+    pos_label: Any = None,
+    sample_weight: Any = None,
+    random_state: Any = 0,
+    verbose: bool = False,
 ) -> None:
     """Write one self-contained HTML page about a selection. It needs the extra `plot`.
 
@@ -69,10 +84,12 @@ def report(
     path : str or path
     y : classes or numbers, as a supervised `fit` takes them; optional
         They add cross-validated scores, as in `choose_k`, beside those of variance, random columns
-        and all columns. Only a supervised selector is fitted on them.
+        and all columns. Only a supervised selector is fitted on them. The first sentence says
+        whether the score is above chance. It takes the selector's k as given: if `choose_k` found
+        that k on the same rows, quote its `score`, which allows for that.
     confounders : optional
         Those of the fit.
-    groups, cv, scoring : optional
+    groups, cv, scoring, pos_label, sample_weight, random_state, verbose : optional
         As in `choose_k`. Its warnings stand on the page too.
 
     Examples
@@ -84,16 +101,34 @@ def report(
     """
     check_report(path)
     check_selector(selector)
+    check_scoring(scoring)
+    setting = Setting(
+        confounders=confounders,
+        groups=groups,
+        cv=cv,
+        scoring=scoring,
+        pos_label=pos_label,
+        sample_weight=sample_weight,
+        random_state=random_state,
+    )
     with warnings.catch_warnings(record=True, action="always") as caught, warning_once():
         if y is not None or is_supervised(selector):
             X, y = in_memory(X, y, needs_y=not hasattr(selector, "selected_"))
-        setting = Setting(confounders, groups, cv, scoring)
         folds = None if y is None else folds_for(selector, X, y, setting)
-        facts = gather(fitted(selector, X, y, confounders), X, confounders, folds, warn=True)
+        target = None if folds is None else folds.task.target
+        weights = weights_of(sample_weight, X)
+        fit = fitted(selector, X, target, confounders, weights)
+        facts = gather(
+            fit, X, confounders, folds, sample_weight=weights, warn=True, verbose=verbose
+        )
     notes = [note.message for note in caught or [] if issubclass(note.category, UserWarning)]
     write_page(path, facts, Origin(notes=list(map(str, notes))))
+    # Those that put the scores in doubt must reach a caller who does not open the page.
     for note in notes:
-        if isinstance(note, NearlyTarget) or str(note) in (REPLICATES, SERIES):
+        if isinstance(note, NearlyTarget | MissingnessPredicts) or str(note) in (
+            REPLICATES,
+            SERIES,
+        ):
             warnings.warn(note, stacklevel=2)
 
 
@@ -107,7 +142,9 @@ def write_page(path: str | os.PathLike[str], facts: dict[str, Any], origin: Orig
     import jinja2
 
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.globals.update(cell=cell, listed=listed, version=torchkaufs.__version__)
+    environment.globals.update(
+        cell=cell, listed=listed, stand_in=STAND_IN, version=torchkaufs.__version__
+    )
     template = environment.from_string((files(__package__) / "page.html").read_text("utf-8"))
     page = template.render(facts, origin=origin, notes=list(dict.fromkeys(origin.notes)))
     with atomic_path(path) as temporary:
@@ -120,74 +157,118 @@ def gather(
     X: Any,
     confounders: Any,
     folds: Folds | None,
-    curve: Curve | None = None,
+    chosen: ChosenCurve | None = None,
+    *,
+    sample_weight: np.ndarray | None = None,
     warn: bool = False,
+    verbose: bool = False,
 ) -> dict[str, Any]:
-    """The variables of the template, for a fitted selector. `curve` is that which chose its k."""
-    relations = Relations(selector, X, confounders, warn)
-    data, k = relations.data, len(selector.selected_)
-    with device_limits(data.device):
-        rows = explanation_of(relations, selector.scores_, folds.target if folds else None).rows
-        rebuilt = relations.rebuilt()
-        correlations, maps = relations.between_picks(_MOST_CORRELATED), _maps(relations)
+    """The variables of the template, for a fitted selector. `chosen` is how it got its k."""
+    relations = Relations(selector, X, confounders, sample_weight, warn)
+    data = relations.data
+    k = len(selector.selected_)
+    n_listed = min(k, _MOST_PICKS)
+
     scores = None
-    if folds and folds.is_enough:
-        scores = scores_of(selector, folds, relations.status >= Status.ELIGIBLE, curve)
-    elif folds:
+    if folds is not None and folds.is_enough:
+        scores = scores_of(selector, folds, relations.status >= Status.ELIGIBLE, chosen, verbose)
+    elif folds is not None:
         warnings.warn("Too few rows have labels to cross-validate the selection.", stacklevel=2)
-    counts = Counter(row["status"] for row in rows)
+    target = None if folds is None else folds.task.target
+    effects = None if folds is None else effects_of(folds.task, relations.picks[:n_listed])
+
+    mapped = np.random.default_rng(0).permutation(data.n_rows)[:_MOST_MAPPED]
+    with device_limits(data.device):
+        rows = explanation_of(relations, selector.scores_, target).rows
+        picks = described(rows[:n_listed], relations, effects, scores.picks if scores else None)
+        rebuilt = relations.rebuilt()
+        correlated = relations.picks[:_MOST_CORRELATED]
+        correlations = relations.correlations_with(correlated, len(correlated))
+        planes = [plane[mapped] for plane in _planes(relations)]
+    mapped_rows = data.sample.row_indices()[mapped]
+    risks = _risks(folds, scores, mapped_rows)
+
+    passed_over = {
+        status: [row["name"] for row in rows if row["status"] == status]
+        for status in ("excluded", "constant", "copy")
+    }
     is_included = relations.status > Status.EXCLUDED
-    gaps = (data.n_rows - data.moments.observed.numpy())[is_included].sum()
+    n_missing = (data.n_rows - data.moments.observed.numpy())[is_included].sum()
+    is_sampled = data.sample.whole is not None
+    has_fixed_sample = data.distinct is not None  # as the default method has
+    has_seed = getattr(selector, "random_state", 0) is not None
     return {
         "method": type(selector).__name__,
         "is_supervised": is_supervised(selector),
         "shape": (data.sample.scan.n_rows, len(rows)),
         "n_used": data.n_rows,
-        "n_missing": int(gaps),
+        "n_missing": int(n_missing),
+        "events": _event_counts(folds),
+        "is_weighted": sample_weight is not None,
+        "has_confounders": confounders is not None,
         "k": k,
-        "passed_over": {
-            status: [row["name"] for row in rows if row["status"] == status]
-            for status in ("excluded", "constant", "copy")
-            if counts[status]
-        },
-        "picks": rows[: min(k, _MOST_PICKS)],
+        "passed_over": {status: names for status, names in passed_over.items() if names},
+        "picks": picks,
+        "effect": effects.kind if effects else None,
         "runners_up": [row for row in rows[k : k + _RUNNERS_UP] if row["status"] == "runner-up"],
         "stopped_early": getattr(selector, "stop_reason_", "converged") != "converged",
         "scores": scores,
         "rebuilt_figure": figures.rebuilt(rebuilt),
         "score_figure": scores and figures.scores(scores),
-        "map_figures": figures.maps(maps, _classes(folds, relations)),
+        "map_figures": figures.maps(planes, _classes(folds, mapped_rows), risks),
+        "maps_risk": risks is not None,
         "correlation_figure": figures.correlations(correlations, [row["name"] for row in rows]),
-        "is_unseeded": data.sample.whole is not None
-        and data.distinct is None  # the default's sample is fixed
-        and getattr(selector, "random_state", 0) is None,
-        "call": _call(selector, confounders),
+        "is_unseeded": is_sampled and not has_fixed_sample and not has_seed,
+        "call": _call(selector, confounders, sample_weight),
         "torch_version": torch.__version__,
     }
 
 
-def _maps(relations: Relations) -> list[np.ndarray]:
+def _planes(relations: Relations) -> list[np.ndarray]:
     """The first two components of the tanh-scaled features: of all, and of the picks."""
-    data, maps = relations.data, []
+    data = relations.data
     is_included = data.host_status != Status.EXCLUDED
     Z, weights = standardized(data.sample.X, is_included, data.dtype, data.device)
-    is_picked = np.isin(np.arange(len(weights)), relations.picks)
-    for chosen in (weights, weights * upload(is_picked, Z.device)):
-        points = to_numpy(points_of(Z, chosen)[:, :2])
-        maps.append(points)
-    return [maps[0], maps[1] @ orthogonal_procrustes(maps[1], maps[0])[0]]
+    is_picked = upload(np.isin(np.arange(len(weights)), relations.picks), Z.device)
+    of_all = to_numpy(points_of(Z, weights)[:, :2])
+    of_picks = to_numpy(points_of(Z, weights * is_picked)[:, :2])
+    rotation, _ = orthogonal_procrustes(of_picks, of_all)
+    return [of_all, of_picks @ rotation]
 
 
-def _classes(folds: Folds | None, relations: Relations) -> np.ndarray | None:
-    """The label of each mapped row, as text; empty where it is unknown."""
-    if not folds or not folds.metric.is_classes:
+def _classes(folds: Folds | None, rows: np.ndarray) -> np.ndarray | None:
+    """The label of each of these rows, as text; empty where it is unknown."""
+    if folds is None or not folds.metric.is_classes:
         return None
-    labels = class_names(folds.target)[codes := folds.target.classes[0]].astype(str)
-    rows = relations.data.sample.rows
-    return np.where(codes >= 0, labels, "")[slice(None) if rows is None else rows]
+    names = np.array([*class_names(folds.task.target), ""])
+    return names[folds.task.target.classes[0][rows]]
 
 
-def _call(selector: Any, confounders: Any) -> str:
+def _risks(folds: Folds | None, scores: Scores | None, rows: np.ndarray) -> np.ndarray | None:
+    """For survival, the percentile of each row's held-out risk; NaN if it is never held out."""
+    if folds is None or scores is None or folds.task.target.survival is None:
+        return None
+    estimate = scores.estimate
+    if not np.isin(rows, folds.rows).all():  # the map and the scores may have different samples
+        folds = Folds(folds.task, folds.splits, tested=rows)
+        (estimate,) = folds.predict(scores.picks)
+    percentiles = np.full(folds.task.n_rows, np.nan)
+    percentiles[folds.rows] = 100 * (rankdata(estimate[:, 0]) - 0.5) / max(len(estimate), 1)
+    return percentiles[rows]
+
+
+def _event_counts(folds: Folds | None) -> dict[str, int] | None:
+    if folds is None or folds.task.target.survival is None:
+        return None
+    flags = folds.task.target.survival[folds.task.weights > 0, 0]
+    return {
+        "seen": int((flags == 1).sum()),
+        "censored": int((flags == 0).sum()),
+        "unknown": int(np.isnan(flags).sum()),
+    }
+
+
+def _call(selector: Any, confounders: Any, sample_weight: Any) -> str:
     """Python that repeats the fit, with every parameter."""
     settings = {name: repr(value) for name, value in plain_parameters(selector).items()}
     for name, value in selector.get_params().items():
@@ -198,5 +279,9 @@ def _call(selector: Any, confounders: Any) -> str:
         f"    {name}={text if len(text) < _LONGEST_SETTING else '...'},\n"
         for name, text in settings.items()
     )
-    data = "X" + ", y" * is_supervised(selector) + ", confounders=..." * (confounders is not None)
-    return f"{type(selector).__name__}(\n{lines}).fit({data})"
+    arguments = ["X", "y"] if is_supervised(selector) else ["X"]
+    if sample_weight is not None and isinstance(selector, AlignmentSelector):
+        arguments.append("sample_weight=...")
+    if confounders is not None:
+        arguments.append("confounders=...")
+    return f"{type(selector).__name__}(\n{lines}).fit({', '.join(arguments)})"

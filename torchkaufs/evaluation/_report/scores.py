@@ -1,115 +1,189 @@
 """The report's held-out scores, and what it says of them."""
 
 from dataclasses import dataclass
-from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import clone
 
 from ..._core.wording import warning_once
-from .._choosing import Curve, KChoice, choice_among, cross_validated, grid
-from .._folds import Folds
-from .._relations import class_names
+from .._chance import from_confounders
+from .._choosing import ChosenCurve, Curve, curve_of, grid, verdict_among
+from .._folds import Folds, Picks
+from .._refitting import Ranking
+from .._resampling import Score
+from .._scoring import Metric, class_names
+from .._verdict import Verdict, chosen_size
+from .._wording import metric_text, number_format, verdict_text
 
 _BEYOND = 4
-"""The curve goes on to this many times the chosen k."""
+"""The curve goes on to this many times the selector's k."""
+_CONTROL_STEP = 3
+"""The controls get every third size, since they only frame the selector's curve."""
 _MEANINGS = {
     "balanced accuracy": "the share of a class's rows that are recognised, on average over classes",
     "accuracy": "the share of the rows that are recognised",
     "R²": "the share of the target's variance that is predicted",
-    "concordance index": "how often, of two rows, the earlier event is told; 50% is chance",
+    "concordance index": "the share of pairs in which the model ranks the earlier event as the "
+    "higher risk",
 }
+
+
+class Line(NamedTuple):
+    """Scores against k."""
+
+    ks: np.ndarray
+    scores: list[Score]
+
+    def at(self, k: int) -> Score:
+        return self.scores[self.ks.tolist().index(k)]
+
+
+class Recall(NamedTuple):
+    name: str
+    n_rows: int
+    recall: float | None
+    """None for a class that was never held out."""
 
 
 @dataclass(frozen=True)
 class Scores:
     k: int
-    curves: dict[str, KChoice]
-    """Of the selector, of the columns that vary most, and of random ones."""
-    everything: KChoice
-    is_share: bool
-    classes: list[tuple[str, int, float | None]]
-    """The name, size and recall of each."""
+    method: str
+    ours: Line
+    variance: Line
+    random: Line
+    everything: Score
+    n_usable: int
+    confounders: Score | None
+    verdict: Verdict
+    enough: int
+    """The smallest k on the curve that is about as good as the best."""
+    metric: Metric
+    split: str
+    recalls: list[Recall]
+    picks: list[Picks]
+    """The first k of each fold."""
+    estimate: np.ndarray
+    """What they predict."""
 
-    def text(self, curve: KChoice, k: int, with_error: bool = False) -> str:
-        at, form = curve.ks.tolist().index(k), "{:.1%}" if self.is_share else "{:.4g}"
-        error = f" ± {form.format(curve.errors[at])}" if with_error and curve.errors[at] else ""
-        return form.format(curve.scores[at]) + error
+    @property
+    def lines(self) -> list[tuple[str, Line]]:
+        return [(self.method, self.ours), ("variance", self.variance), ("random", self.random)]
+
+    @property
+    def title(self) -> str:
+        return metric_text(self.metric.title, self.metric.pos_label)
+
+    def text(self, value: float) -> str:
+        scores = [score.value for score in self.ours.scores]
+        return number_format(scores, self.metric.is_share)(value)
 
     @property
     def sentence(self) -> str:
-        (ours, _, random), whole = self.curves.values(), self.everything
+        subject = f"These {self.k:,} columns reach" if self.k > 1 else "This column reaches"
+        low, high = map(self.text, self.verdict.interval)
+        chance = self.text(self.verdict.chance)
+        verdict = verdict_text(self.verdict.above_chance, chance, self.verdict.chance_source)
         return (
-            f"{f'These {self.k:,} columns reach' if self.k > 1 else 'This column reaches'} "
-            f"{self.text(ours, self.k)} ({ours.metric}), against {self.text(whole, whole.ks[0])} "
-            f"for all columns and {self.text(random, self.k)} for random ones, on {ours.split}."
+            f"{subject} {self.text(self.verdict.score)} ({self.title}; 95% interval {low} to "
+            f"{high}), which is {verdict}. All columns reach {self.text(self.everything.value)} "
+            f"and random ones {self.text(self.random.at(self.k).value)}, on {self.split}."
         )
 
     @property
     def advice(self) -> str:
-        ours = next(iter(self.curves.values()))
-        if ours.k > self.k:
-            return f"More would help: {ours.k:,} picks reach {self.text(ours, ours.k)}."
-        return f"The first {ours.k:,} picks are about as good as any number up to {ours.ks[-1]:,}."
+        if not self.verdict.above_chance and self.enough <= self.k:
+            return "With scores that may be luck, the curve says little about k."
+        if self.enough > self.k:
+            reached = self.text(self.ours.at(self.enough).value)
+            verb = "would" if self.verdict.above_chance else "might"
+            return f"More {verb} help: {self.enough:,} picks reach {reached}."
+        first = f"The first {self.enough:,} picks are" if self.enough > 1 else "The first pick is"
+        return f"{first} about as good as any number up to {self.ours.ks[-1]:,}."
 
     @property
     def meaning(self) -> str:
-        metric = self.everything.metric
-        return (
-            f"The {metric} is {_MEANINGS[metric]}." if metric in _MEANINGS else "Higher is better."
-        )
+        title = self.metric.title
+        return f"The {title} is {_MEANINGS[title]}." if title in _MEANINGS else "Higher is better."
 
 
-def scores_of(selector: Any, folds: Folds, is_usable: np.ndarray, curve: Curve | None) -> Scores:
-    """The controls get every third size: they only frame the selector's curve."""
-    ends = getattr(selector, "_group_ends", np.arange(len(selector.selected_)) + 1)
+def scores_of(
+    selector: Any, folds: Folds, is_usable: np.ndarray, chosen: ChosenCurve | None, verbose: bool
+) -> Scores:
+    """For a fitted selector. If its k was `chosen` on these folds, the verdict allows for that."""
+    ends = Ranking.of(selector).ends
     usable = np.flatnonzero(is_usable)
     with warning_once(already=True):
-        ours, verdicts = curve or _curve(selector, folds, len(ends), len(usable))
-    at = max(0, int(ours.ks.searchsorted(len(ends), "right")) - 1)
-    ks, rng = ours.ks[at % 3 :: 3], np.random.default_rng(0)
-    sizes = (ks * ends[-1] / len(ends)).round().astype(int).tolist()  # as many as its groups have
-    variance, random, everything = [], [], []
-    for fold, (train, _) in enumerate(folds.splits.pairs):
-        spread = folds.source.rows(train).scan().moments.deviation.numpy()
-        variance.append(folds.scores(fold, usable[np.argsort(-spread[usable])], sizes))
-        random.append(folds.scores(fold, rng.permutation(usable), sizes))
-        everything.append(folds.scores(fold, usable, [len(usable)]))
-    controls = {"variance": variance, "random": random}
-    curves = {name: choice_among(ks, np.array(controls[name]), folds) for name in controls}
-    whole = choice_among(np.array([len(usable)]), np.array(everything), folds)
-    classes = _recalls(folds, [row[at] for row in verdicts]) if folds.metric.is_classes else []
-    curves = {type(selector).__name__: ours} | curves
-    return Scores(int(ours.ks[at]), curves, whole, folds.metric.is_share, classes)
+        curve = chosen.curve if chosen else curve_of(selector, folds, verbose, grid(len(ends)))
+        place = max(0, int(curve.ks.searchsorted(len(ends), "right")) - 1)
+        if chosen:
+            verdict = Verdict(*(getattr(chosen.choice, name) for name in Verdict._fields))
+            ours = Line(curve.ks, curve.scores)
+        else:
+            verdict = verdict_among(selector, folds, curve, slice(place, place + 1), verbose)
+            ours = _continued(curve, selector, folds, len(usable))
 
+    control_ks = ours.ks[place % _CONTROL_STEP :: _CONTROL_STEP]
+    columns_per_pick = ends[-1] / len(ends)  # above 1 with groups of features
+    sizes = (control_ks * columns_per_pick).round().astype(int).tolist()
 
-def _curve(selector: Any, folds: Folds, k: int, n_usable: int) -> Curve:
-    """Up to k from fits with that k. A larger default fit begins with as good picks."""
-    groups = getattr(selector, "feature_groups", None)
-    most = max(k, min(_BEYOND * k, n_usable)) if groups is None else k
-    larger = clone(selector).set_params(n_features_to_select=most)
-    below, beyond = grid(1, k), np.unique([min(2 * k, most), most])
-    if most == k or (getattr(selector, "alignment", None) == "projected" and k >= 10):
-        return cross_validated(larger, folds, ks=np.r_[below, beyond])
-    own, further = cross_validated(selector, folds), cross_validated(larger, folds, ks=beyond)
-    is_new = further.choice.ks > own.choice.ks[-1]
-    verdicts = [
-        [*a, *compress(b, is_new)] for a, b in zip(own.verdicts, further.verdicts, strict=True)
-    ]
-    scores = np.array([[verdict.score for verdict in row] for row in verdicts])
-    return Curve(
-        choice_among(np.r_[own.choice.ks, further.choice.ks[is_new]], scores, folds), verdicts
+    def line(orders: list[np.ndarray]) -> Line:
+        estimates = folds.predict([Picks(order, sizes) for order in orders])
+        return Line(control_ks, [folds.score(estimate) for estimate in estimates])
+
+    rng = np.random.default_rng(folds.task.seed)
+    (from_everything,) = folds.predict([Picks.all_of(usable)] * len(folds))
+    has_confounders = folds.task.confounders is not None
+    return Scores(
+        k=int(curve.ks[place]),
+        method=type(selector).__name__,
+        ours=ours,
+        variance=line([_by_variance(folds, fold, usable) for fold in range(len(folds))]),
+        random=line([rng.permutation(usable) for _ in range(len(folds))]),
+        everything=folds.score(from_everything),
+        n_usable=len(usable),
+        confounders=folds.score(from_confounders(folds)) if has_confounders else None,
+        verdict=verdict,
+        enough=int(ours.ks[chosen_size(ours.scores, folds)[0]]),
+        metric=folds.metric,
+        split=folds.splits.description,
+        recalls=_recalls(folds, curve.estimates[place]) if folds.metric.is_classes else [],
+        estimate=curve.estimates[place],
+        picks=[ranking.first(curve.ks[[place]]) for ranking in curve.rankings],
     )
 
 
-def _recalls(folds: Folds, verdicts: list[Any]) -> list[tuple[str, int, float | None]]:
+def _continued(curve: Curve, selector: Any, folds: Folds, n_usable: int) -> Line:
+    """The curve, with two sizes beyond the selector's k, from fits with the larger."""
+    k = int(curve.ks[-1])
+    most = min(_BEYOND * k, n_usable)
+    if most <= k or getattr(selector, "feature_groups", None) is not None:
+        return Line(curve.ks, curve.scores)
+    larger = clone(selector).set_params(n_features_to_select=most)
+    further = curve_of(larger, folds, ks=np.array([min(2 * k, most), most]))
+    new = np.flatnonzero(further.ks > k)  # a budget may allow no more
+    ks = np.concatenate([curve.ks, further.ks[new]])
+    return Line(ks, curve.scores + [further.scores[j] for j in new])
+
+
+def _by_variance(folds: Folds, fold: int, usable: np.ndarray) -> np.ndarray:
+    train = folds.splits.pairs[fold].train
+    train = train[folds.task.weights[train] > 0]
+    deviations = folds.task.source.rows(train).scan().moments.deviation.numpy()
+    return usable[np.argsort(-deviations[usable])]
+
+
+def _recalls(folds: Folds, estimate: np.ndarray) -> list[Recall]:
     """The lowest first."""
-    (codes,), names = folds.target.classes, class_names(folds.target)
-    truth = codes[np.hstack([verdict.rows for verdict in verdicts])]
-    is_right = truth == np.hstack([verdict.estimate.argmax(1) for verdict in verdicts])
-    rows = [
-        (name, int((codes == c).sum()), is_right[truth == c].mean() if c in truth else None)
-        for c, name in enumerate(names)
-    ]
-    return sorted(rows, key=lambda row: row[2] or 0)
+    truth = folds.truth.classes[0]
+    is_right = estimate.argmax(axis=1) == truth
+    strata = folds.task.target.classes[0][folds.task.weights > 0]
+    recalls = []
+    for code, name in enumerate(class_names(folds.truth)):
+        is_own = truth == code
+        recall = None
+        if is_own.any():
+            recall = float(np.average(is_right[is_own], weights=folds.weights[is_own]))
+        recalls.append(Recall(name, int((strata == code).sum()), recall))
+    return sorted(recalls, key=lambda row: row.recall or 0)
