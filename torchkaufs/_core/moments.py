@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .tensors import to_host
+from .tensors import to_host, upload
 
 _ROUNDING = 4 * torch.finfo(torch.float64).eps
 """A deviation under this share of the mean is rounding, as between 0.1 + 0.2 and 0.3."""
@@ -108,6 +108,12 @@ class Moments(NamedTuple):
         moments = Moments(*to_host(torch.stack(self)))
         mean = moments.mean + moments.remainder
         return moments._replace(mean=mean, remainder=torch.zeros_like(mean))
+
+    def rounded(self, dtype: torch.dtype, device: torch.device) -> "Moments":
+        """The reverse of `on_host`."""
+        remainder = self.mean - self.mean.to(dtype)
+        fields = torch.stack(self._replace(remainder=remainder))
+        return Moments(*upload(fields, device, dtype))
 
     def of_columns(self, columns: slice | Tensor) -> "Moments":
         return Moments(*(field[columns] for field in self))

@@ -192,10 +192,7 @@ class SparseFeatures(StoredFeatures):
         return Scan(self.shape[0], self._moments_on_host, first_nan, first_infinity)
 
     def moments(self) -> Moments:
-        exact = torch.stack(self._moments_on_host)
-        rounded = Moments(*upload(exact, self.device, self.dtype))
-        remainder = self._moments_on_host.mean - self._moments_on_host.mean.to(self.dtype)
-        return rounded._replace(remainder=upload(remainder, self.device, self.dtype))
+        return self._moments_on_host.rounded(self.dtype, self.device)
 
     def extent(self) -> Extent:
         moments = self.moments()
