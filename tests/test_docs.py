@@ -11,6 +11,7 @@ import pytest
 import torch
 from helpers import planted, run, torchrun
 
+from torchkaufs import baselines
 from torchkaufs._cli import main
 
 ROOT = Path(__file__).parent.parent
@@ -60,9 +61,11 @@ def test_the_demo_beats_random_columns(example):
     assert ours > random
 
 
-def test_the_comparison_example(example, short_training):
+def test_the_comparison_example(example, short_training, monkeypatch):
+    monkeypatch.setattr(baselines, "LSCAE", partial(baselines.LSCAE, epochs=5))
     rows = example("compare_with_lscae.py").splitlines()
-    assert [row.split()[0] for row in rows[:5]] == ["selector", "MKAUFS", "LS-CAE", "random", "all"]
+    names = [row.split("  ")[0] for row in rows[1:6]]
+    assert names == ["MKAUFS", "LS-CAE, z-scores", "LS-CAE, 0 to 1", "greedy CSS", "random"]
 
 
 def test_the_loop_example_finds_better_pixels_than_chance(example, monkeypatch):

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from helpers import drawing, normal, planted
 from sklearn import metrics
+from sklearn.feature_selection import SelectFpr
 from sklearn.model_selection import (
     KFold,
     LeaveOneGroupOut,
@@ -20,7 +21,7 @@ from torchkaufs.baselines import RandomSelector, VarianceSelector
 from torchkaufs.evaluation import _resampling, choose_k, compare, report
 from torchkaufs.evaluation._folds import Folds
 from torchkaufs.evaluation._permutations import permutation
-from torchkaufs.evaluation._scoring import is_for_numbers
+from torchkaufs.evaluation._score_names import is_for_numbers
 from torchkaufs.evaluation._task import Setting, Task
 
 QUIET = {"controls": False, "n_runs": 1, "verbose": False}
@@ -315,6 +316,13 @@ def test_rare_pixels_do_not_swamp_the_reconstruction(short_training):
     good, bad = compare([], X, panels=panels, network=True, **QUIET).rows
     assert good["reconstruction"] + 0.4 < bad["reconstruction"] < 1.2
     assert 0 < good["reconstruction_error"] < 0.1
+
+
+@pytest.mark.filterwarnings("ignore:No features were selected")
+def test_a_selector_that_picks_nothing_scores_chance(short_training):
+    selector = SelectFpr(alpha=1e-9)
+    (row,) = compare([selector], normal(40, 3), np.arange(40) % 2, network=True, **QUIET).rows
+    assert (row["k"], row["score"]) == (0, pytest.approx(0.5, abs=0.11))
 
 
 def test_folds_that_cannot_be_scored_or_learnt_are_named():

@@ -50,10 +50,10 @@ def check_scoring(args: Namespace) -> None:
     """Refuse a name that is no score, even in a run that scores nothing."""
     if args.scoring is None:
         return
-    from ..evaluation import _scoring
+    from ..evaluation import _score_names
 
     try:
-        _scoring.check_scoring(args.scoring)
+        _score_names.check_scoring(args.scoring)
     except ValueError as error:
         raise ValueError(f"--{error}") from None
 

@@ -125,7 +125,7 @@ def compare(
             results.append((name, _measured(measures, name, selector, needs_y[j])))
         results += [(name, measures.of_panel(columns)) for name, columns in given.items()]
         if controls:
-            sizes = sorted({measured.row["k"] for _, measured in results})
+            sizes = sorted({measured.row["k"] for _, measured in results} - {0})
             results += [(RANDOM, measures.of_random(k)) for k in track(sizes, "Controls ", verbose)]
             results.append((ALL_FEATURES, measures.of_all_features()))
         if controls and confounders is not None and measures.is_scored:

@@ -13,7 +13,7 @@ from .._core.tensors import to_numpy
 from ._folds import sample_of
 from ._formulas import ratio
 from ._scaling import scaled_columns
-from ._scoring import class_names, has_one_class_column
+from ._score_names import class_names, has_one_class_column
 from ._task import Task
 
 _MOST_ROWS = 10_000

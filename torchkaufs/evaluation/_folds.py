@@ -95,8 +95,11 @@ class Folds:
         """`most_rows` lowers the limits on both sides. Only rows in `tested` are predicted."""
         self.task = task
         self.most_rows = most_rows
-        self.splits = splits or split(task.strata(), task.groups, task.setting.cv, task.seed)
-        self.n_labelled = int((task.strata() != UNKNOWN).sum())
+        strata = task.strata()
+        self.n_labelled = int((strata != UNKNOWN).sum())
+        if not self.n_labelled:
+            raise ValueError("sample_weight is 0 for every row that has a label.")
+        self.splits = splits or split(strata, task.groups, task.setting.cv, task.seed)
 
         held_out = np.concatenate([pair.test for pair in self.splits.pairs])
         sample = self._test_sample(held_out if tested is None else np.intersect1d(held_out, tested))

@@ -83,6 +83,8 @@ def _scaled(
     table: StoredFeatures, columns: np.ndarray, n_train: int, device: torch.device
 ) -> Tensor:
     n = table.shape[0]
+    if not len(columns):  # a selector that tests its columns may pass none
+        return torch.zeros(n, 1, dtype=torch.float32, device=device)
     what = f"A network on a dense {n:,} × {len(columns):,} matrix"
     remedy = "Use fewer rows or features."
     require_memory(_BYTES_PER_CELL * n * len(columns), table.device, what, remedy)

@@ -19,7 +19,7 @@ from .._selectors.aligning import AlignmentSelector
 from .._selectors.base import BaseSelector, check_selector
 from .._selectors.transforming import check_columns
 from ._effects import extreme_classes
-from ._scoring import class_names
+from ._score_names import class_names
 
 _MOST_IN_ORDER = 512
 """The curve of the rebuilt variance ends here, since its QR is quadratic in the picks."""

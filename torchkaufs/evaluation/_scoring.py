@@ -1,82 +1,33 @@
-"""What a `scoring` means for this y, and the way from the judge's estimates to that score."""
+"""From the judge's estimates to the score that `scoring` names."""
 
 import math
 from typing import Any
 
 import numpy as np
-from sklearn.metrics import get_scorer_names
 
-from .._core.wording import listed
 from .._input.known.target import UNKNOWN, Target
 from . import _formulas
 from ._formulas import Confusion, mean_of_rows, ratio, weighted_mean
+from ._score_names import (
+    CONCORDANCE,
+    LIKELIHOOD_RATIOS,
+    OF_CLUSTERS,
+    OF_ERRORS,
+    OF_LOGARITHMS,
+    OF_PAIRS_OF_CLASSES,
+    OF_RANKS,
+    PER_CLASS,
+    TITLES,
+    check_suits,
+    default_scoring,
+    has_one_class_column,
+    is_for_numbers,
+    positive_class,
+)
 from ._scorers import by_scikit_learn, probabilities
 
-_CONCORDANCE = "concordance_index"
-_TITLES = {
-    "r2": "R²",
-    "f1": "F1",
-    "f1_macro": "macro F1",
-    "roc_auc": "ROC AUC",
-    "matthews_corrcoef": "Matthews correlation",
-}
-
-_PER_CLASS = ("precision", "recall", "f1", "jaccard")
-"""By itself, such a name scores the positive class. With a suffix it is a mean over the classes."""
-_LIKELIHOOD_RATIOS = ("positive_likelihood_ratio", "neg_negative_likelihood_ratio")
-_OF_POSITIVE_CLASS = (*_PER_CLASS, *_LIKELIHOOD_RATIOS)
-_OF_RANKS = ("roc_auc", "roc_auc_ovr", "roc_auc_ovr_weighted", "average_precision")
-"""These score each class against the rest."""
-_OF_PAIRS_OF_CLASSES = ("roc_auc_ovo", "roc_auc_ovo_weighted")
-_OF_CLUSTERS = (
-    "adjusted_mutual_info_score",
-    "adjusted_rand_score",
-    "completeness_score",
-    "fowlkes_mallows_score",
-    "homogeneity_score",
-    "mutual_info_score",
-    "normalized_mutual_info_score",
-    "rand_score",
-    "v_measure_score",
-)
-_OF_ERRORS = (
-    "neg_max_error",
-    "neg_mean_absolute_error",
-    "neg_mean_squared_error",
-    "neg_root_mean_squared_error",
-)
-_OF_LOGARITHMS = {
-    "neg_mean_poisson_deviance": "at least 0",
-    "neg_mean_squared_log_error": "at least 0",
-    "neg_root_mean_squared_log_error": "at least 0",
-    "neg_mean_gamma_deviance": "above 0",
-}
-"""With what each asks of y."""
 _SMALLEST_ESTIMATE = 0.05
 """As a share of the mean of y, under a metric of logarithms. The judge's own may be negative."""
-
-
-def check_scoring(scoring: Any) -> None:
-    if scoring is not None and scoring not in (*get_scorer_names(), _CONCORDANCE):
-        raise ValueError(
-            "scoring must be one of scikit-learn's names, such as 'accuracy', 'f1_macro', "
-            f"'roc_auc', 'r2' or 'neg_mean_absolute_error'; got {scoring!r}."
-        )
-
-
-def is_for_numbers(scoring: str) -> bool:
-    is_share_explained = scoring in ("r2", "d2_absolute_error_score", "explained_variance")
-    return is_share_explained or scoring.endswith(("_error", "_deviance"))
-
-
-def has_one_class_column(target: Target) -> bool:
-    return len(target.classes) == 1 and not target.numbers
-
-
-def class_names(target: Target) -> list[str]:
-    """Of the first column of classes. Files and NaN turn the class 1 into 1.0."""
-    labels = target.labels[0].tolist()
-    return [str(x).removesuffix(".0") if isinstance(x, float) else str(x) for x in labels]
 
 
 def outputs(target: Target) -> list[np.ndarray]:
@@ -107,11 +58,9 @@ class Metric:
         sample_weight: np.ndarray | None = None,
     ) -> None:
         self.is_classes = has_one_class_column(target)
-        self.name = scoring or _default_scoring(target)
-        self.title = _TITLES.get(
-            self.name, self.name.replace("neg_", "negative ").replace("_", " ")
-        )
-        _check_suits(self.name, target)
+        self.name = scoring or default_scoring(target)
+        self.title = TITLES.get(self.name, self.name.replace("neg_", "negative ").replace("_", " "))
+        check_suits(self.name, target)
 
         self.class_shares = np.empty(0)
         self.positive: int | None = None
@@ -121,12 +70,12 @@ class Metric:
             weights = None if sample_weight is None else sample_weight[is_known]
             sizes = np.bincount(target.classes[0][is_known], weights, len(target.labels[0]))
             self.class_shares = sizes / max(sizes.sum(), np.finfo(np.float64).tiny)
-            self.positive = _positive_class(self.name, target, pos_label, sizes)
+            self.positive = positive_class(self.name, target, pos_label, sizes)
         elif pos_label is not None:
             raise ValueError(f"pos_label names a class, but y was read as {target.kind}.")
         if self.positive is not None:
             self.pos_label = target.labels[0].tolist()[self.positive]
-        if self.name in _OF_PAIRS_OF_CLASSES and len(self.class_shares) == 2:
+        if self.name in OF_PAIRS_OF_CLASSES and len(self.class_shares) == 2:
             self.name = "roc_auc"
         weights_differ = sample_weight is not None and np.ptp(sample_weight[sample_weight > 0]) > 0
         if weights_differ and not self.takes_weights:
@@ -136,18 +85,18 @@ class Metric:
 
     @property
     def takes_weights(self) -> bool:
-        return self.name not in (*_OF_CLUSTERS, *_OF_PAIRS_OF_CLASSES)
+        return self.name not in (*OF_CLUSTERS, *OF_PAIRS_OF_CLASSES)
 
     @property
     def is_quick(self) -> bool:
         """Whether `_formulas` has it."""
-        names = ("r2", "neg_log_loss", _CONCORDANCE, *_OF_RANKS, *_OF_ERRORS)
+        names = ("r2", "neg_log_loss", CONCORDANCE, *OF_RANKS, *OF_ERRORS)
         return self.name in names or self._is_of_confusion
 
     @property
     def _is_of_confusion(self) -> bool:
-        names = ("accuracy", "balanced_accuracy", "matthews_corrcoef", *_LIKELIHOOD_RATIOS)
-        return self.name in names or self.name.startswith(_PER_CLASS)
+        names = ("accuracy", "balanced_accuracy", "matthews_corrcoef", *LIKELIHOOD_RATIOS)
+        return self.name in names or self.name.startswith(PER_CLASS)
 
     @property
     def is_share(self) -> bool:
@@ -170,12 +119,12 @@ class Metric:
     def weighs_classes(self) -> bool:
         """Whether the judge should count each class equally, as the score does."""
         is_macro = self.name.endswith("_macro") or self.name == "balanced_accuracy"
-        return is_macro or self.name in (*_OF_RANKS, *_OF_PAIRS_OF_CLASSES)
+        return is_macro or self.name in (*OF_RANKS, *OF_PAIRS_OF_CLASSES)
 
     @property
     def hangs_on_rare_class(self) -> bool:
         """Whether a few rows of a small class, or a few events, can decide the score."""
-        names = ("matthews_corrcoef", _CONCORDANCE)
+        names = ("matthews_corrcoef", CONCORDANCE)
         return self.weighs_classes or self.positive is not None or self.name in names
 
     @property
@@ -192,7 +141,7 @@ class Metric:
     @property
     def rewards_guessing(self) -> bool:
         """Whether predictions drawn at random can score above any constant one."""
-        return self.name in _OF_CLUSTERS or self.name.startswith(_PER_CLASS)
+        return self.name in OF_CLUSTERS or self.name.startswith(PER_CLASS)
 
     def __call__(self, estimate: np.ndarray, truth: Target, weights: np.ndarray) -> float:
         """The score of an `estimate` of the `outputs`. It is NaN where it has no meaning."""
@@ -229,7 +178,7 @@ class Metric:
             return -np.sqrt(weighted_mean(W, np.square(errors).T)).mean(axis=0)
         if self.name == "neg_max_error":  # of the rows that have any weight
             return -np.fmax.reduce(np.where(W > 0, errors.max(axis=1)[:, None], np.nan))
-        if self.name in _OF_LOGARITHMS:
+        if self.name in OF_LOGARITHMS:
             floor = np.maximum(truth.min(axis=0), _SMALLEST_ESTIMATE * truth.mean(axis=0))
             estimate = np.maximum(estimate, floor)
         return by_scikit_learn(self.name, W, truth, estimate, self.takes_weights)
@@ -244,7 +193,7 @@ class Metric:
         confusion = Confusion.of(W, truth, estimate.argmax(axis=1), estimate.shape[1])
         if self.name == "accuracy":
             return confusion.accuracy()
-        if self.name in _OF_RANKS:
+        if self.name in OF_RANKS:
             scores = self._of_ranks(W, estimate, truth, confusion.actual)
         else:
             scores = self._of_confusion(confusion)
@@ -256,7 +205,7 @@ class Metric:
             return confusion.matthews()
         if self.name == "balanced_accuracy":
             return mean_of_rows(confusion.of_each_class("recall"), confusion.actual > 0)
-        if self.name in _LIKELIHOOD_RATIOS:
+        if self.name in LIKELIHOOD_RATIOS:
             sensitivity = confusion.of_each_class("recall")[self.positive]
             false_alarms = confusion.false_positive_rates()[self.positive]
             if self.name == "positive_likelihood_ratio":
@@ -285,68 +234,3 @@ class Metric:
         scores = np.array([formula(W, truth == code, estimate[:, code]) for code in present])
         sizes = class_sizes[present]
         return mean_of_rows(scores, sizes if self.name.endswith("_weighted") else sizes > 0)
-
-
-def _default_scoring(target: Target) -> str:
-    if target.survival is not None:
-        return _CONCORDANCE
-    return "balanced_accuracy" if has_one_class_column(target) else "r2"
-
-
-def _check_suits(name: str, target: Target) -> None:
-    """Raise an error that says why, if this metric cannot score this y."""
-    parts = [*target.classes, *target.numbers]
-    is_survival = target.survival is not None
-    is_one_column = len(parts) == 1 and all(x.shape[1] == 1 for x in target.numbers)
-    values = np.concatenate([x.ravel() for x in target.numbers] or [np.empty(0)])
-    reason = None
-    if is_survival != (name == _CONCORDANCE):
-        reason = f"which was read as {target.kind}. Only survival has the concordance index, and "
-        reason += "it has no other score"
-    elif is_survival:
-        return
-    elif is_for_numbers(name) and has_one_class_column(target):
-        reason = "which was read as classes. If it is a quantity, pass supervised='numbers'"
-    elif not is_for_numbers(name) and not target.classes:
-        reason = "which was read as numbers. If it holds classes, pass supervised='classes'"
-    elif not is_for_numbers(name) and not is_one_column:
-        reason = f"which has {len(parts)} columns, while this score takes one column of classes. "
-        reason += "Score one at a time, or leave scoring out for the mean R² of them all"
-    elif name.endswith("_samples"):
-        reason = "which has one label for each row, while this score is for several"
-    elif name.endswith("_deviance") and not is_one_column:
-        reason = "which has several columns, while this score takes one"
-    elif name in _OF_LOGARITHMS:
-        is_too_low = values <= 0 if _OF_LOGARITHMS[name] == "above 0" else values < 0
-        if is_too_low.any():
-            reason = f"which holds {values[is_too_low].min():g}. It must be {_OF_LOGARITHMS[name]}"
-    if reason:
-        raise ValueError(f"scoring={name!r} does not suit y, {reason}.")
-
-
-def _positive_class(name: str, target: Target, pos_label: Any, sizes: np.ndarray) -> int | None:
-    """The code of `pos_label`; or else that of 1 or True; or else that of the rarer class."""
-    names = class_names(target)
-    labels = target.labels[0].tolist()
-    if pos_label is not None:
-        matches = [j for j, label in enumerate(labels) if pos_label in (label, names[j])]
-        if not matches:
-            raise ValueError(
-                f"pos_label={pos_label!r} is no class of y, which has {listed(labels)}."
-            )
-        return matches[0] if name in (*_OF_POSITIVE_CLASS, "roc_auc", "average_precision") else None
-
-    present = np.flatnonzero(sizes)
-    if len(present) > 2 and name in _OF_POSITIVE_CLASS:
-        average = f", or use '{name}_macro'" if name in _PER_CLASS else ""
-        raise ValueError(
-            f"scoring={name!r} scores one class, and y has {len(present)}. Name it with "
-            f"pos_label{average}."
-        )
-    if len(present) != 2 or name not in (*_OF_POSITIVE_CLASS, "average_precision"):
-        return None
-    for code in present:
-        if names[code].lower() in ("1", "true"):
-            return int(code)
-    first, second = present
-    return int(first if sizes[first] < sizes[second] else second)

@@ -16,7 +16,8 @@ from .._input.known.weights import read_weights
 from .._input.opening import open_matrix, resolve_device, text_columns
 from .._input.sampling import Draw
 from .._input.stored import StoredFeatures
-from ._scoring import Metric, check_scoring, is_for_numbers
+from ._score_names import check_scoring, is_for_numbers
+from ._scoring import Metric
 from ._splits import read_groups
 
 

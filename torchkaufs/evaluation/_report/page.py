@@ -35,7 +35,7 @@ from .._missingness import MissingnessPredicts
 from .._points import points_of, standardized
 from .._refitting import is_supervised
 from .._relations import Relations, fitted
-from .._scoring import check_scoring, class_names
+from .._score_names import check_scoring, class_names
 from .._task import Setting, weights_of
 from . import figures
 from .picks import STAND_IN, described

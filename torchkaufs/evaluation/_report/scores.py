@@ -10,9 +10,10 @@ from ..._core.wording import warning_once
 from .._chance import from_confounders
 from .._choosing import ChosenCurve, Curve, curve_of, grid, verdict_among
 from .._folds import Folds, Picks
-from .._refitting import Ranking
+from .._refitting import Ranking, fit_in_fold, is_supervised
 from .._resampling import Score
-from .._scoring import Metric, class_names
+from .._score_names import class_names
+from .._scoring import Metric
 from .._verdict import Verdict, chosen_size
 from .._wording import metric_text, number_format, verdict_text
 
@@ -65,7 +66,7 @@ class Scores:
     picks: list[Picks]
     """The first k of each fold."""
     estimate: np.ndarray
-    """What they predict."""
+    """The held-out predictions at k."""
 
     @property
     def lines(self) -> list[tuple[str, Line]]:
@@ -120,7 +121,11 @@ def scores_of(
         if chosen:
             verdict = Verdict(*(getattr(chosen.choice, name) for name in Verdict._fields))
             ours = Line(curve.ks, curve.scores)
+            # The curve's fits had a larger k. Their first picks are as good, but often others.
+            needs_y = is_supervised(selector)
+            rankings = [fit_in_fold(selector, folds, fold, needs_y) for fold in range(len(folds))]
         else:
+            rankings = curve.rankings
             verdict = verdict_among(selector, folds, curve, slice(place, place + 1), verbose)
             ours = _continued(curve, selector, folds, len(usable))
 
@@ -150,7 +155,7 @@ def scores_of(
         split=folds.splits.description,
         recalls=_recalls(folds, curve.estimates[place]) if folds.metric.is_classes else [],
         estimate=curve.estimates[place],
-        picks=[ranking.first(curve.ks[[place]]) for ranking in curve.rankings],
+        picks=[ranking.first(curve.ks[[place]]) for ranking in rankings],
     )
 
 
