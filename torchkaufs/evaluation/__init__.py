@@ -1,5 +1,14 @@
 """Measure selections, compare selectors, choose k, and show the results."""
 
+# `choose_k`, `compare` and `report` take one path:
+#
+#     _task        read the arguments, and y
+#     _splits      split the rows
+#     _refitting   fit a selector on each fold's training rows
+#     _folds       predict the test rows (by `_scaling` and `_ridge`), and pool the folds
+#     _scoring     take the metric, on those rows and on the resamples of `_resampling`
+#     _verdict     choose k, and set the score against `_chance`; in doubt, by `_permutations`
+
 from ._choosing import KChoice, choose_k
 from ._compare import compare
 from ._metrics import (
