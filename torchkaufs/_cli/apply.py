@@ -11,6 +11,7 @@ import numpy as np
 from .._core.selection import Selection
 from .._core.wording import listed
 from . import options
+from .categories import with_categories
 from .drift import note_drift
 from .tables.cleaning.features import arranged, missing_cells, suspects, with_all_named
 from .tables.lists import key
@@ -29,6 +30,9 @@ def run(args: Namespace) -> None:
     table, columns = _located(chosen, table, sentinels, args)
     names = None if chosen.names is None else [chosen.names[j] for j in order]
     table = table.take([columns[j] for j in order], names)
+    if chosen.categorical:
+        categorical = np.flatnonzero(np.take(chosen.categorical, order)).tolist()
+        table = with_categories(table, categorical, sentinels)
     rows, places = missing_cells(table, allowed=True)
     unfilled = table
     if len(rows) and (args.fill_missing or chosen.fill) and not args.omit_missing:

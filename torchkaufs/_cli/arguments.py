@@ -177,6 +177,11 @@ def _fitting(command: argparse.ArgumentParser) -> None:
         "--weights", metavar="COLUMN", help="how much each row counts; 0 leaves it out"
     )
     command.add_argument("--ta", "--tar", "--targ", "--targe", dest="target", **_HIDDEN)
+    _columns(
+        command,
+        "--categorical",
+        "columns of categories, each of which is one feature; 'auto' takes those of text",
+    )
     _columns(command, "--confounders", "columns, such as batch or age, whose effect to ignore")
     command.add_argument("--c", "--co", dest="confounders", nargs="+", action="extend", **_HIDDEN)
     command.add_argument(

@@ -23,11 +23,11 @@ def of_column(table: Table, flag: str, wanted: str, sentinels: Sequence[str]) ->
     if len(columns) != 1:
         raise ValueError(f"{flag} {wanted!r} must name one column; it names {len(columns)}.")
     cells = [str(cell).strip(" ") for cell in columns[0]]
-    sentinels = [_as_seen(sentinel) for sentinel in sentinels]
+    sentinels = [as_seen(sentinel) for sentinel in sentinels]
 
     spellings = defaultdict(list)
     for cell in dict.fromkeys(cells):
-        spellings[_as_seen(cell)].append(cell)
+        spellings[as_seen(cell)].append(cell)
     merged = [seen for seen, variants in spellings.items() if seen and len(variants) > 1]
     if merged:
         warnings.warn(
@@ -43,7 +43,7 @@ def of_column(table: Table, flag: str, wanted: str, sentinels: Sequence[str]) ->
     return [read_as[cell] for cell in cells]
 
 
-def _as_seen(cell: str) -> str:
+def as_seen(cell: str) -> str:
     """With one kind of space, and one encoding of each accent."""
     visible = _INVISIBLE.sub("", unicodedata.normalize("NFC", cell))
     return " ".join(visible.split())

@@ -14,7 +14,8 @@ from .tables.table import Table
 
 def run(args: Namespace) -> None:
     options.imply_omitting(args.methods or [], args)
-    methods = args.methods or [m for m in COMPARED if options.is_ours(m) or not args.omit_missing]
+    needs_ours = args.omit_missing or args.categorical
+    methods = args.methods or [m for m in COMPARED if options.is_ours(m) or not needs_ours]
     options.check_methods(methods, args)
     options.check_scoring(args)
     table = options.read_features(args)
@@ -23,7 +24,7 @@ def run(args: Namespace) -> None:
     k = min(50, max(1, table.values.shape[1] // 2)) if args.k is None else args.k
     with in_terms_of(table):
         comparison = torchkaufs.evaluation.compare(
-            [options.make_selector(method, k, args, False, costs) for method in methods],
+            [options.make_selector(method, k, args, table, False, costs) for method in methods],
             table.values,
             labels,
             panels=panels,

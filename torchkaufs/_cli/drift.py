@@ -32,6 +32,8 @@ def note_drift(table: Table, means: Sequence[float], scales: Sequence[float]) ->
 
     found = []
     for j, (mean, scale) in enumerate(zip(means, scales, strict=True)):
+        if j in table.levels:
+            continue
         column = rows[:, [j]].toarray().ravel() if is_sparse else rows[:, j]
         values = column[~np.isnan(column)].astype(float)
         if len(values) and _is_far((values - mean) / scale, values):

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from .._core.wording import warning_once
+from .._core.wording import listed, warning_once
 from .tables.cleaning.features import suspects, suspects_note
 from .tables.table import Table
 
@@ -14,6 +14,7 @@ from .tables.table import Table
 @contextmanager
 def in_terms_of(table: Table) -> Iterator[None]:
     from .._input.known.leakage import NearlyTarget
+    from .._input.levels import Identifiers
     from .._input.outliers.notices import OutlierWarning, RowNumbers
 
     def reword(message: Any, *details: Any) -> None:
@@ -25,6 +26,9 @@ def in_terms_of(table: Table) -> Iterator[None]:
         elif isinstance(message, RowNumbers):  # those named like labels have had their note
             names = [n for n in map(table.name, message.columns) if n not in suspects(table)]
             message = names and suspects_note(names)
+        elif isinstance(message, Identifiers):
+            remedy = "Leave an identifier, or a quantity, out of --categorical."
+            message = message.describe(listed(map(table.name, message.columns)), remedy)
         elif isinstance(message, NearlyTarget):
             message = message.describe(f"Column {table.name(message.column)!r}", "--drop it")
         elif str(message).startswith("Missingness predicts y"):

@@ -10,6 +10,7 @@ import torchkaufs
 
 from .._core.wording import listed
 from .arguments import METHODS
+from .categories import note_categories, with_named
 from .events import split_option
 from .tables.cleaning.features import features
 from .tables.lists import read_costs
@@ -28,7 +29,10 @@ def imply_omitting(methods: list[str], args: Namespace) -> None:
 
 
 def check_methods(methods: list[str], args: Namespace) -> None:
-    """A baseline may stand beside ours under the options that it ignores, but cannot take NaN."""
+    """A baseline may stand beside ours under the options that it ignores, but cannot take NaN.
+
+    Nor can it take categories.
+    """
     ours = [is_ours(method) for method in methods]
     for option in (
         "keep",
@@ -38,10 +42,14 @@ def check_methods(methods: list[str], args: Namespace) -> None:
         "costs",
         "weights",
         "omit_missing",
+        "categorical",
     ):
-        if getattr(args, option, None) and not (all if option == "omit_missing" else any)(ours):
+        needs_all = option in ("omit_missing", "categorical")
+        if getattr(args, option, None) and not (all if needs_all else any)(ours):
             flag = "--" + option.replace("_", "-")
             raise ValueError(f"{flag} needs --method mkaufs or kaufs.")
+    if args.categorical and args.alignment not in (None, "projected"):
+        raise ValueError(f"--alignment {args.alignment} cannot take --categorical.")
     if args.budget is not None and not args.costs:
         raise ValueError("--budget needs --costs.")
 
@@ -80,7 +88,17 @@ def read_features(args: Namespace) -> Table:
         args.weights,
     )
     drop = [*args.drop, *args.confounders, *filter(None, named)]
-    return features(table, drop, args.transpose, args.fill_missing, args.omit_missing, sentinels)
+    table = features(
+        table,
+        drop,
+        args.transpose,
+        args.fill_missing,
+        args.omit_missing,
+        sentinels,
+        with_categories=lambda table: with_named(table, args.categorical, sentinels),
+    )
+    note_categories(table, args.categorical)
+    return table
 
 
 def costs(args: Namespace, table: Table) -> list[float] | None:
@@ -99,7 +117,12 @@ def costs(args: Namespace, table: Table) -> list[float] | None:
 
 
 def make_selector(
-    method: str, k: int | float, args: Namespace, verbose: bool, costs: list[float] | None
+    method: str,
+    k: int | float,
+    args: Namespace,
+    table: Table,
+    verbose: bool,
+    costs: list[float] | None,
 ) -> Any:
     home = torchkaufs if is_ours(method) else torchkaufs.baselines
     selector = getattr(home, METHODS[method])(k, device=args.device)
@@ -109,6 +132,7 @@ def make_selector(
         "alignment": args.alignment or "projected",
         "nan_policy": "omit" if args.omit_missing else "raise",
         "supervised": bool(args.target),
+        "categorical_features": list(table.levels) or None,
         "feature_costs": costs,
         "budget": args.budget,
     }
@@ -119,6 +143,11 @@ def make_selector(
 
 def feature(table: Table, flag: str, name: str) -> int:
     found = table.find(name)
+    if not found and name in dict(table.aside):
+        raise ValueError(
+            f"{flag} {name!r} is no feature: it was set aside, as text or by another option. To "
+            "select from a column of categories, name it with --categorical."
+        )
     if len(found) != 1:
         raise ValueError(f"{flag} {name!r} must name one feature; it names {len(found)}.")
     return found[0]

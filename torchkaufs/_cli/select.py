@@ -32,7 +32,7 @@ def run(args: Namespace) -> None:
     )
     weights = {"sample_weight": columns.weights(table, args)} if args.weights else {}
     selector = options.make_selector(
-        args.method, 1.0 if args.k is None else args.k, args, sys.stderr.isatty(), costs
+        args.method, 1.0 if args.k is None else args.k, args, table, sys.stderr.isatty(), costs
     )
     if args.keep:
         selector.set_params(keep=[options.feature(table, "--keep", name) for name in args.keep])
@@ -85,8 +85,14 @@ def _selection(selector: Any, table: Table, args: Namespace) -> Selection:
         Selection.from_estimator(selector),
         aside=[name for name, _ in table.aside] if table.names and table.aside else None,
         missing_values=[sentinel.strip() for sentinel in args.missing_values] or None,
-        fill=np.median(table.columns(picks), 0).tolist() if args.fill_missing else None,
+        fill=_medians(table, picks) if args.fill_missing else None,
     )
+
+
+def _medians(table: Table, columns: list[int]) -> list[float]:
+    """A categorical column is never filled, and gets a 0 that nothing uses."""
+    medians = np.median(table.columns(columns), axis=0)
+    return np.where(np.isin(columns, list(table.levels)), 0, medians).tolist()
 
 
 def _folds(selector: Any, table: Table, y: Any, arguments: dict[str, Any]) -> Any:
@@ -132,7 +138,7 @@ def _report(
     selector: Any, table: Table, known: dict[str, Any], folds: Any, curve: Any, args: Namespace
 ) -> str | None:
     """Write it, and return its opening, with the verdict."""
-    from ..evaluation._report.page import Origin, gather, write_page
+    from ..evaluation._report.page import Origin, TextColumns, gather, write_page
 
     facts = gather(
         selector,
@@ -141,6 +147,7 @@ def _report(
         folds,
         curve,
         sample_weight=columns.weights(table, args),
+        text_columns=TextColumns(table.levels, table.unused_text, "--categorical"),
     )
     aside = [name or "the first column" for name, _ in table.aside]
     origin = Origin(args.file.name, args.line, aside, args.notes, args.k == "auto")

@@ -40,7 +40,7 @@ class Data:
     counts: Counter[int]
     """Of the columns in each status, over all processes."""
     levels: Levels | None
-    """Those of the categorical columns, if there are any. Such a column has moments of 0."""
+    """Those of any categorical columns. Such a column has a mean and a deviation of 0."""
     groups: Groups | None
     costs: Costs | None
     confounders: Confounders | None

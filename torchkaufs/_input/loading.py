@@ -293,7 +293,8 @@ def _distinct(
 
 def _without(moments: Moments, is_categorical: Tensor) -> Moments:
     """Codes have no mean and no spread. With 0 for both, nothing shifts or scales them."""
-    return Moments(*(field.masked_fill(is_categorical, 0) for field in moments))
+    blank = Moments(*(field.masked_fill(is_categorical, 0) for field in moments))
+    return blank._replace(observed=moments.observed)
 
 
 def _status(

@@ -40,10 +40,7 @@ class GivenGroups(NamedTuple):
 
     def in_kernels(self, column_weights: Tensor) -> Tensor:
         """The weights, lowered so that nothing shapes the kernels by its number of columns."""
-        totals = _totals(column_weights, self.owners)
-        is_one_of_several = totals > column_weights
-        excess = torch.where(is_one_of_several, totals / _MOST_IN_KERNELS, 1)
-        weights = column_weights / excess.clamp_min(1)
+        weights = with_levels_held_down(column_weights, self.owners)
         return weights if self.factors is None else weights * self.factors
 
     def copies(self, is_copy: Tensor, varies: Tensor) -> Tensor:
@@ -100,6 +97,14 @@ class Grouping(NamedTuple):
         """
         of_group = self.together(column_weights).clamp_max(_MOST_WEIGHT)
         return divide(column_weights, self.largest(column_weights)) * of_group
+
+
+def with_levels_held_down(column_weights: Tensor, owners: Tensor) -> Tensor:
+    """Lower the weights of each column's indicators to a sum of `_MOST_IN_KERNELS`."""
+    totals = _totals(column_weights, owners)
+    is_one_of_several = totals > column_weights
+    excess = torch.where(is_one_of_several, totals / _MOST_IN_KERNELS, 1)
+    return column_weights / excess.clamp_min(1)
 
 
 def less_luck(gains: Tensor, trace: Tensor, squares: Tensor, chance: Chance) -> Tensor:

@@ -190,7 +190,7 @@ def folds_for(selector: Any, X: Any, y: Any, setting: Setting) -> Folds:
     X, y = in_memory(X, y, needs_y=True)
     if y is None:
         raise ValueError("Choosing k takes labels, y. Without them, fix k at 64 to 100.")
-    folds = Folds(Task.of(X, y, setting, target_kind(selector), selector.device))
+    folds = Folds(Task.of(X, y, setting, target_kind(selector), selector.device, [selector]))
     warn_of_leaks(folds, getattr(selector, "exclude", None))
     return folds
 

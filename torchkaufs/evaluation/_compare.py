@@ -53,6 +53,8 @@ def compare(
         call's if that is None.
     X : of shape (n, d), in any form that `fit` takes
         Where the selectors accept NaN, the measures see each missing value at its column's mean.
+        A column that any selector takes as categorical is one-hot coded for every measure, and
+        a selection with one has no RED.
     y : classes or numbers, as a supervised `fit` takes them; optional
         Without them the table has the label-free columns. With them it has a held-out score; and
         if all rows have a class, ACC, NMI and 1-NN. A selector that needs labels gets those of the
@@ -115,7 +117,8 @@ def compare(
     devices = [getattr(selector, "device", None) for selector in estimators]
 
     with warning_once():
-        task = Task.of(X, y, setting, target_kind(*estimators), next(filter(None, devices), None))
+        device = next(filter(None, devices), None)
+        task = Task.of(X, y, setting, target_kind(*estimators), device, estimators)
         folds = _folds(task) if y is not None or network else None
         measures = Measures(task, folds, any(needs_y), network, n_runs)
         given = {name: measures.columns_of(name, panel) for name, panel in (panels or {}).items()}

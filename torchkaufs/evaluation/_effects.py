@@ -16,7 +16,7 @@ from ._scaling import scaled_columns
 from ._score_names import class_names, has_one_class_column
 from ._task import Task
 
-_MOST_ROWS = 10_000
+MOST_ROWS = 10_000
 """A correlation then has an error of 0.01."""
 _FEWEST_CELLS = 3
 """A class with fewer observed cells has no mean to speak of, unless it has no more rows."""
@@ -37,7 +37,7 @@ class Effects(NamedTuple):
 
 def effects_of(task: Task, picks: np.ndarray) -> Effects | None:
     """None for a y of several columns, which has no one direction."""
-    rows, weights = sample_of(task, np.arange(task.n_rows), _MOST_ROWS)
+    rows, weights = sample_of(task, np.arange(task.n_rows), MOST_ROWS)
     target = task.target[rows]
     table = task.source.rows(rows)
     Z = to_numpy(scaled_columns(table, picks, len(rows))).astype(np.float64)  # (n, k)

@@ -73,6 +73,10 @@ def explain(
     nor excluded. `correlation` is with that one, on the rows that have both. `r2` is the share of
     its variance that least squares on the picks explains, on these rows: noise gets about k / n.
 
+    A categorical column has no sign. Its `correlation` is the correlation ratio with a numeric
+    column, and Cramér's V with a categorical one, each less what its levels give by luck. Its `r2`
+    is the mean over the contrasts between its levels.
+
     Parameters
     ----------
     selector : a selector of this package
@@ -107,7 +111,7 @@ def explain(
         target = _target(selector, X, y, relations)
         if target is not None:
             sample = relations.data.sample
-            is_used = relations.status > Status.EXCLUDED
+            is_used = relations.data.is_numeric.numpy()
             names = relations.data.names
             warn_of_missingness(sample.X, is_used, target[sample.row_indices()], names)
         with device_limits(relations.data.device):

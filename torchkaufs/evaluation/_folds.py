@@ -186,6 +186,7 @@ class Folds:
             picks.sizes,
             upload(Y, self.task.device, torch.float32),
             upload(weights, self.task.device, torch.float32),
+            self.task.categorical if source is None else (),
         )
         return [mean + scale * to_numpy(estimate) for estimate in estimates]
 

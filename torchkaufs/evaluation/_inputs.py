@@ -1,6 +1,6 @@
 """Matrices and labels, as the measures need them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from torch import Tensor
 
 from .._core.devices import has_float64
 from .._core.memory import explaining_shortage, require_memory
-from .._core.tensors import CPU, to_numpy
+from .._core.tensors import CPU, to_numpy, upload
 from .._input.containers.arrays import (
     is_anndata,
     is_on_disk,
@@ -27,11 +27,17 @@ from .._input.known.supervision import StreamedLabels
 from .._input.known.target import UNKNOWN, Target
 from .._input.opening import open_matrix
 from .._input.stored import StoredFeatures
+from ._categories import one_hot
 
 
 @explaining_shortage()
-def dense_columns(source: StoredFeatures, columns: np.ndarray | None = None) -> Tensor:
-    """A float64 copy of some columns, or of all, with missing values at their column's mean."""
+def dense_columns(
+    source: StoredFeatures, columns: np.ndarray | None = None, categorical: Sequence[int] = ()
+) -> Tensor:
+    """A float64 copy of some columns, or of all, with missing values at their column's mean.
+
+    Any of the `columns` that are `categorical` come last, one-hot coded.
+    """
     n = source.shape[0]
     width = source.shape[1] if columns is None else len(columns)
     what = f"Evaluating a dense {n:,} × {width:,} matrix"
@@ -39,6 +45,10 @@ def dense_columns(source: StoredFeatures, columns: np.ndarray | None = None) -> 
     require_memory(32 * n * width, device, what, "Use fewer rows or features.")
     index = slice(None) if columns is None else torch.tensor(columns, device="cpu")
     values = source.read(index).to(device).double()
+    if columns is not None and len(categorical):
+        has_levels = upload(np.isin(columns, categorical), device)
+        coded = [one_hot(cells, n) for cells in values[:, has_levels].T]
+        values = torch.cat([values[:, ~has_levels], *coded], dim=1)
     if values.isfinite().all():
         return values
     values = values.nan_to_num(torch.nan, torch.nan, torch.nan)

@@ -31,6 +31,8 @@ _MOST_OUTPUTS = 256
 """Of a wide y, such as embeddings, so many columns tell which rows have like labels."""
 _SUSPECTS = 8
 """A column that nearly is the target is among so many that follow y best."""
+_MOST_CATEGORICAL = 100
+"""Those are checked one by one."""
 _FEWEST_ROWS = 40
 _FEWEST_COLUMNS = 8
 """With fewer rows or dimensions, any neighbour graph falls into pieces."""
@@ -63,6 +65,11 @@ def warn_of_leaks(folds: Folds, exclude: Any = None) -> None:
         return
     names = column_names(task.X)
     is_used = _used_columns(task, exclude)
+    categorical = [j for j in task.categorical if is_used[j]]
+    report_leak(source, np.array(categorical[:_MOST_CATEGORICAL]), target, names, categorical)
+    is_used[task.categorical] = False  # the other signs are sought in the numeric columns
+    if not is_used.any():
+        return
     warn_of_missingness(source, to_numpy(is_used), target, names)
 
     Z, column_weights = standardized(source, is_used, torch.float32, task.device)

@@ -11,7 +11,6 @@ import numpy as np
 from .._core.shards import ONE_PROCESS
 from .._input.containers.arrays import column_labels
 from .._input.known.constraints import Columns
-from .._input.opening import text_columns
 from ._chance import from_confounders
 from ._folds import Folds, Picks
 from ._inputs import dense_columns
@@ -69,7 +68,7 @@ class Measures:
         # Each selector refuses the NaN and the text that it cannot take. A control must avoid them.
         scan = task.source.scan()
         self.is_unusable = scan.first_infinity.isfinite().numpy()
-        self.is_unusable[list(text_columns(task.X))] = True
+        self.is_unusable[task.text] = True
         self.varies = (scan.moments.deviation > 0).numpy()
 
     def of_selector(self, selector: Any, needs_y: bool) -> Measured:
@@ -169,7 +168,8 @@ class Measures:
         has_classes = self.classes is not None and len(np.unique(self.classes[rows])) > 1
         if len(rows) < 2 or not len(columns) or not (has_classes or with_red):
             return {}
-        values = dense_columns(self.task.source.rows(rows), columns)
+        categorical = np.intersect1d(columns, self.task.categorical)
+        values = dense_columns(self.task.source.rows(rows), columns, categorical.tolist())
         row = {}
         if self.classes is not None and has_classes:
             classes = self.classes[rows]
@@ -180,7 +180,7 @@ class Measures:
             # Otherwise a row's nearest neighbour is often of its own group, or the next in time.
             if self.task.groups is None and self.folds is not None and self.folds.splits.mixes_rows:
                 row["nn"] = nearest_neighbor_accuracy(values, classes)
-        if with_red:
+        if with_red and not len(categorical):  # it is defined on pairs of single columns
             step = math.ceil(len(values) / _RED_ROWS)
             row["red"] = redundancy_rate(values[::step])
         return row

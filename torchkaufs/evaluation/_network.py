@@ -16,6 +16,7 @@ from ._folds import Folds, sample_of
 from ._formulas import ratio, weighted_mean
 from ._resampling import Score
 from ._scaling import scaled_columns
+from ._task import Task
 
 # These are the settings of the network that measures accuracy in the benchmarks.
 _HIDDEN = 128
@@ -45,9 +46,9 @@ def network_scores(
         rows = _training_rows(folds, fold)
         table = task.source.rows(np.concatenate([rows, folds.tests[fold]]))
         sizes = [len(rows), len(folds.tests[fold])]
-        train, test = _scaled(table, columns, len(rows), task.device).split(sizes)
+        train, test = _scaled(table, columns, len(rows), task).split(sizes)
         all_columns = np.arange(table.shape[1])
-        whole_train, whole_test = _scaled(table, all_columns, len(rows), task.device).split(sizes)
+        whole_train, whole_test = _scaled(table, all_columns, len(rows), task).split(sizes)
         generator = torch.Generator(task.device).manual_seed(task.seed + fold)
 
         width = whole_train.shape[1]
@@ -79,16 +80,14 @@ def _training_rows(folds: Folds, fold: int) -> np.ndarray:
     return rows[weights.cumsum().searchsorted(places)]
 
 
-def _scaled(
-    table: StoredFeatures, columns: np.ndarray, n_train: int, device: torch.device
-) -> Tensor:
+def _scaled(table: StoredFeatures, columns: np.ndarray, n_train: int, task: Task) -> Tensor:
     n = table.shape[0]
     if not len(columns):  # a selector that tests its columns may pass none
-        return torch.zeros(n, 1, dtype=torch.float32, device=device)
+        return torch.zeros(n, 1, dtype=torch.float32, device=task.device)
     what = f"A network on a dense {n:,} × {len(columns):,} matrix"
     remedy = "Use fewer rows or features."
     require_memory(_BYTES_PER_CELL * n * len(columns), table.device, what, remedy)
-    return scaled_columns(table, columns, n_train).to(device)
+    return scaled_columns(table, columns, n_train, task.categorical).to(task.device)
 
 
 def trained(

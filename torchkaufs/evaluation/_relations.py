@@ -18,6 +18,7 @@ from .._projected.copies import find_copies
 from .._selectors.aligning import AlignmentSelector
 from .._selectors.base import BaseSelector, check_selector
 from .._selectors.transforming import check_columns
+from ._associations import LevelSpaces
 from ._effects import extreme_classes
 from ._score_names import class_names
 
@@ -39,8 +40,10 @@ class Closest(NamedTuple):
 
 class _UnitColumns(NamedTuple):
     Z: Features
-    """Centred and of unit length, with 0 for a missing cell. Excluded columns are there too."""
+    """Centred and of unit length, with 0 for a missing cell. Excluded columns are there too, and
+    categorical ones are 0."""
     varies: Tensor
+    """False for a categorical column."""
 
 
 def fitted(
@@ -117,6 +120,44 @@ class Relations:
         return _UnitColumns(ProjectedFeatures(Z, basis, rescaling), varies)
 
     @cached_property
+    def level_spaces(self) -> LevelSpaces | None:
+        return LevelSpaces(self.data) if self.data.levels else None
+
+    @cached_property
+    def _varies(self) -> Tensor:
+        """For numeric and categorical columns alike."""
+        levels = self.level_spaces
+        return self._unit.varies if levels is None else self._unit.varies | (levels.ranks > 0)
+
+    def _spanning(self, count: int) -> tuple[Tensor, np.ndarray]:
+        """Columns that span the first `count` picks, in order; and where those of each end."""
+        picked = self._picked[:, :count]
+        levels = self.level_spaces
+        if levels is None:
+            return picked, np.arange(picked.shape[1]) + 1
+        parts = [
+            levels.basis_of(pick) if pick in levels.owners else picked[:, [place]]
+            for place, pick in enumerate(self.picks[:count])
+        ]
+        return torch.cat(parts, dim=1), np.cumsum([part.shape[1] for part in parts])
+
+    def _explained(self, vectors: Tensor) -> Tensor:
+        """The share of each column that each of v orthonormal vectors explains; (v, d)."""
+        shares = (vectors.T @ self._unit.Z).square_()
+        levels = self.level_spaces
+        return (
+            shares
+            if levels is None
+            else shares + divide(levels.explained_by(vectors), levels.ranks)
+        )
+
+    def _associations(self, span: slice) -> Tensor | float:
+        """Of some picks with every column, where one of the two is categorical; otherwise 0."""
+        if self.level_spaces is None:
+            return 0.0
+        return self.level_spaces.associations(self.picks[span], self._picked[:, span], self._unit.Z)
+
+    @cached_property
     def _picked(self) -> Tensor:
         return self._unit.Z.take(upload(self.picks, self.data.device))
 
@@ -130,16 +171,18 @@ class Relations:
         Z = self._unit.Z
         picked = self._picked[:, span]
         if not self.has_gaps:
-            return picked.T @ Z
+            return picked.T @ Z + self._associations(span)
         is_observed = self._observed(self.picks[span])
         parts = [
             _pairwise_correlations(picked, is_observed, block, self._observed(columns))
             for columns, block in Z.blocks()
         ]
-        return torch.cat(parts, dim=1)
+        return torch.cat(parts, dim=1) + self._associations(span)
 
     def correlations_with(self, columns: np.ndarray, count: int) -> np.ndarray:
         """Between the first `count` picks and some `columns`, of shape (count, len(columns))."""
+        if self.level_spaces is not None:
+            return to_numpy(self._correlations(slice(count)))[:, columns].clip(-1, 1)
         picked = self._picked[:, :count]
         others = self._unit.Z.take(upload(columns, self.data.device))
         if not self.has_gaps:
@@ -150,7 +193,8 @@ class Relations:
 
     def closest(self) -> Closest:
         """For a pick, the most correlated of the other usable columns; for those, of the picks."""
-        Z, varies = self._unit
+        Z = self._unit.Z
+        varies = self._varies
         picks = upload(self.picks, Z.device)
         is_usable = upload(self.status > Status.EXCLUDED, Z.device) & varies
         may_stand_in = is_usable.index_fill(0, picks, False)
@@ -181,8 +225,8 @@ class Relations:
 
     def r2(self) -> np.ndarray:
         """The share of each column's variance that least squares on the picks explains."""
-        Z, varies = self._unit
-        P = self._picked  # (n, k)
+        Z = self._unit.Z
+        P, _ = self._spanning(len(self.picks))  # (n, k)
         # An orthonormal basis of the picks, from the smaller of their two Gram matrices.
         is_tall = P.shape[1] <= len(P)
         gram = P.T @ P if is_tall else P @ P.T
@@ -195,23 +239,25 @@ class Relations:
 
         shares = P.new_zeros(Z.shape[1])
         for span in spans(basis.shape[1], Z.shape[1]):
-            shares += (basis[:, span].T @ Z).square_().sum(dim=0)
+            shares += self._explained(basis[:, span]).sum(dim=0)
         r2 = to_numpy(shares).astype(float).clip(0, 1)
         r2[self.picks] = 1
-        return np.where(to_numpy(varies), r2, np.nan)
+        return np.where(to_numpy(self._varies), r2, np.nan)
 
     def rebuilt(self) -> np.ndarray:
         """The mean of `r2` over the usable columns, for the first 1, 2, ... picks."""
-        Z, varies = self._unit
-        Q, R = torch.linalg.qr(self._picked[:, :_MOST_IN_ORDER].cpu().double())
+        Z = self._unit.Z
+        P, ends = self._spanning(_MOST_IN_ORDER)
+        Q, R = torch.linalg.qr(P[:, :_MOST_IN_ORDER].cpu().double())
         adds_something = R.diagonal().abs() > 1e-3  # above float32's rounding
         basis = self._on_device(Q * adds_something)
-        is_usable = self._on_device(self.status > Status.EXCLUDED) * varies
+        is_usable = self._on_device(self.status > Status.EXCLUDED) * self._varies
         gains = [
-            (basis[:, span].T @ Z).square_() @ is_usable
+            self._explained(basis[:, span]) @ is_usable
             for span in spans(basis.shape[1], Z.shape[1])
         ]
-        return to_numpy(torch.cat(gains).cumsum(dim=0) / is_usable.sum()).clip(max=1)
+        shares = to_numpy(torch.cat(gains).cumsum(dim=0) / is_usable.sum()).clip(max=1)
+        return shares[ends[ends <= len(shares)] - 1]
 
     def extreme_classes(self, target: Target) -> tuple[list[Any], list[Any]]:
         """For each column, the class in which its mean is highest, and that where it is lowest."""
@@ -244,9 +290,11 @@ class Relations:
         Z, varies = self._unit
         status = self.status.clip(max=Status.ELIGIBLE)
         status[self.picks] = Status.KEPT
-        preference = upload(np.argsort(-status, kind="stable"), Z.device)
-        is_copy = find_copies(Z, preference) & varies
-        return to_numpy(is_copy) & (status >= Status.ELIGIBLE)
+        preference = np.argsort(-status, kind="stable")
+        is_copy = to_numpy(find_copies(Z, upload(preference, Z.device)) & varies)
+        if self.level_spaces is not None:
+            is_copy[self.level_spaces.copies(preference)] = True
+        return is_copy & (status >= Status.ELIGIBLE)
 
     def _on_device(self, values: Any) -> Tensor:
         return upload(values, self.data.device, self.data.dtype)

@@ -25,7 +25,12 @@ length of a row, so it counts alike at every k."""
 
 
 def estimates_by_size(
-    table: StoredFeatures, columns: np.ndarray, sizes: Sequence[int], Y: Tensor, weights: Tensor
+    table: StoredFeatures,
+    columns: np.ndarray,
+    sizes: Sequence[int],
+    Y: Tensor,
+    weights: Tensor,
+    categorical: Sequence[int] = (),
 ) -> Iterator[Tensor]:
     """For each of the ascending `sizes`, the estimates from so many of the first `columns`.
 
@@ -37,6 +42,8 @@ def estimates_by_size(
         Centred.
     weights : Tensor of shape (n_train,)
         With a mean of 1.
+    categorical : sequence of int
+        The columns of `table` that hold categories.
 
     Yields
     ------
@@ -50,7 +57,7 @@ def estimates_by_size(
     for size in sizes:
         further = columns[n_added:size]
         for span in spans(len(further), n_rows):
-            Z = scaled_columns(table, further[span], n_train).to(Y.device)
+            Z = scaled_columns(table, further[span], n_train, categorical).to(Y.device)
             gram.addmm_(Z, Z[:n_train].T)
             squared_lengths += Z.square().sum(dim=1)
         n_added = size

@@ -1,5 +1,6 @@
 """The arguments of `choose_k`, `compare` and `report`, read once and checked."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +10,7 @@ import torch
 from .._core.checks import resolve_seed
 from .._core.wording import warning_once
 from .._input.containers.arrays import matrix_of, row_labels
+from .._input.known.categories import Categorical
 from .._input.known.confounders import Confounders
 from .._input.known.labels import in_order_of
 from .._input.known.target import UNKNOWN, Target, check_length
@@ -41,7 +43,11 @@ class Task:
     X: Any
     """The caller's container, which the selectors get."""
     source: StoredFeatures
-    """The same values, for the judge. A column of text is all NaN."""
+    """The same values, for the judge."""
+    categorical: list[int]
+    """The columns that hold categories, for which `source` has codes."""
+    text: list[int]
+    """The other columns of text, which are all NaN there."""
     labels: Target | None
     sample_weight: np.ndarray | None
     groups: np.ndarray | None
@@ -53,12 +59,30 @@ class Task:
     device: torch.device
 
     @classmethod
-    def of(cls, X: Any, y: Any, setting: Setting, kind: str | None, device: Any) -> "Task":
-        """X and y come from `in_memory`. `kind` is how the selectors are told to read y."""
+    def of(
+        cls,
+        X: Any,
+        y: Any,
+        setting: Setting,
+        kind: str | None,
+        device: Any,
+        selectors: Sequence[Any] = (),
+    ) -> "Task":
+        """X and y come from `in_memory`. `kind` is how the selectors are told to read y.
+
+        A column is categorical if any of the `selectors` says so.
+        """
         check_scoring(setting.scoring)
         index = row_labels(X)
-        source = open_matrix(matrix_of(X), blank=list(text_columns(X)))
-        n = source.shape[0]
+        named = [
+            Categorical.of(getattr(each, "categorical_features", None), X) for each in selectors
+        ]
+        categorical = Categorical(sorted({j for each in named for j in each.positions}))
+        coded = categorical.coded(X)
+        text = list(text_columns(coded))
+        source = open_matrix(matrix_of(coded), blank=text)
+        n, d = source.shape
+        categorical.check_width(d)
 
         labels = None if y is None else read_y(y, n, kind, setting.scoring)
         sample_weight = weights_of(setting.sample_weight, X)
@@ -67,6 +91,8 @@ class Task:
         return cls(
             X=X,
             source=source,
+            categorical=categorical.positions,
+            text=text,
             labels=labels,
             sample_weight=sample_weight,
             groups=None if groups is None else read_groups(groups, n),

@@ -67,6 +67,11 @@ class Table:
     """Some rows and columns as the file has them, if `values` may have lost something."""
     decimal: str = "."
     """The decimal mark of those cells."""
+    levels: dict[int, list[str] | None] = field(default_factory=dict)
+    """The categorical columns. For one of text, `values` holds positions in this list of its
+    levels. One of numbers keeps them, and has None."""
+    unused_text: list[str] = field(default_factory=list)
+    """The columns that were set aside for their text, though they look like categories."""
 
     def name(self, column: int) -> str:
         return f"x{column}" if self.names is None else self.names[column]
@@ -128,6 +133,7 @@ class Table:
             aside=self.aside + moved,
             row_names=self.row_names or ([*map(str.strip, cells[0])] if gone[0] == 0 else None),
             source=lambda rows, columns: original(rows, [stay[j] for j in columns]),
+            levels={position[j]: names for j, names in self.levels.items() if j in position},
             column_labels=[(name, [y[j] for j in stay]) for name, y in self.column_labels],
         )
 
@@ -140,7 +146,15 @@ class Table:
             values=self.values.tocsr()[:, columns] if is_sparse else self.columns(columns),
             names=names or [self.name(j) for j in columns],
             text={(i, position[j]): cell for (i, j), cell in self.text.items() if j in position},
+            source=lambda rows, taken: self.original(rows, [columns[j] for j in taken]),
+            levels={position[j]: names for j, names in self.levels.items() if j in position},
         )
+
+    def categories(self) -> dict[int, list[Any]]:
+        """The cells of each categorical column, as the file has them."""
+        columns = list(self.levels)
+        cells = self.original(range(self.values.shape[0]), columns) if columns else []
+        return dict(zip(columns, cells, strict=True))
 
     def first_rows(self, n: int) -> "Table":
         if n == self.values.shape[0]:

@@ -7,6 +7,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from types import SimpleNamespace
@@ -17,8 +18,9 @@ import scipy.sparse
 
 from ..._core.extras import import_extra
 from ..._core.files import atomic_path, check_writable, signals_deferred
+from ..._core.wording import listed
 from .carried import for_sheet, typed
-from .table import Cells, Table
+from .table import Table
 from .text.numbers import escaped
 
 _SHEET_ROWS, _SHEET_COLUMNS, _CELL_LENGTH = 2**20, 2**14, 2**15 - 1
@@ -62,19 +64,41 @@ def _dense(table: Table) -> np.ndarray:
     return table.columns(range(table.values.shape[1]))
 
 
-def _rows(table: Table, carried: Cells, spell: Callable[[Any], Any]) -> Iterator[list[Any]]:
-    """The header and the rows. One with no cell at all would be read as a blank line."""
+def _rows(
+    table: Table, convert: Callable[[list[Any]], list[Any]], spell: Callable[[Any], Any]
+) -> Iterator[list[Any]]:
+    """The header and the rows. One with no cell at all would be read as a blank line.
+
+    Carried and categorical columns are written as they came: each goes through `convert`, and then
+    each of its cells through `spell`.
+    """
+    carried = [convert(cells) for _, cells in table.aside]
+    categories = {j: convert(cells) for j, cells in table.categories().items()}
     yield [spell(name) for name in [*(name for name, _ in table.aside), *table.all_names]]
     for i, values in enumerate(_dense(table) + 0):
         cells = [column[i] for column in carried]
         is_bare = all(cell is None or not str(cell).strip() for cell in cells)
         blank = "NA" if is_bare and np.isnan(values).all() else None
-        yield [*map(spell, cells), *(x if x == x else blank for x in values)]
+        features = [x if x == x else blank for x in values]
+        for j, column in categories.items():
+            is_empty = column[i] is None or not str(column[i]).strip()
+            features[j] = blank if is_empty else spell(column[i])
+        yield [*map(spell, cells), *features]
+
+
+def _refuse_text(path: Path, table: Table) -> None:
+    """For a format whose matrix holds only numbers."""
+    names = [table.name(j) for j, levels in table.levels.items() if levels is not None]
+    if names:
+        raise ValueError(
+            f"A {path.suffix} file cannot hold the text in {listed(names)}. Write .csv, .parquet "
+            "or .xlsx."
+        )
 
 
 def _write_text(path: Path, table: Table) -> None:
     name = path.name.lower()
-    rows = _rows(table, [list(map(str, cells)) for _, cells in table.aside], escaped)
+    rows = _rows(table, lambda cells: list(map(str, cells)), escaped)
     with path.open("wb") as file:
         stream = gzip.GzipFile("", "wb", fileobj=file, mtime=0) if name.endswith(".gz") else file
         with io.TextIOWrapper(stream, "utf-8", newline="") as text:
@@ -82,6 +106,7 @@ def _write_text(path: Path, table: Table) -> None:
 
 
 def _write_numpy(path: Path, table: Table) -> None:
+    _refuse_text(path, table)
     with path.open("wb") as file:
         if path.suffix.lower() == ".npy":
             np.save(file, np.ascontiguousarray(_dense(table)))
@@ -95,7 +120,10 @@ def _write_parquet(path: Path, table: Table) -> None:
     import pyarrow
     from pyarrow import parquet
 
-    columns = [*(typed(cells, table.decimal) for _, cells in table.aside), *_dense(table).T]
+    features = list(_dense(table).T)
+    for j, cells in table.categories().items():
+        features[j] = typed(cells, table.decimal)
+    columns = [*(typed(cells, table.decimal) for _, cells in table.aside), *features]
     names = [*(name for name, _ in table.aside), *table.all_names]
     parquet.write_table(pyarrow.table(columns, names=names), path)
 
@@ -104,6 +132,8 @@ def _write_h5ad(path: Path, table: Table) -> None:
     """A first column that names the rows is the index of `obs`."""
     import anndata
     import pandas
+
+    _refuse_text(path, table)
 
     def series(cells: list[Any]) -> Any:
         # HDF5 has no type for times or decimals, and integers with gaps must not become floats.
@@ -151,7 +181,8 @@ def _write_workbook(path: Path, table: Table) -> None:
         raise ValueError(
             f"A sheet holds {_SHEET_ROWS:,} rows and {_SHEET_COLUMNS:,} columns. Write .parquet."
         )
-    for word in map(str, chain(table.all_names, *([name, *cells] for name, cells in table.aside))):
+    carried = ([name, *cells] for name, cells in table.aside)
+    for word in map(str, chain(table.all_names, *carried, *table.categories().values())):
         if ILLEGAL_CHARACTERS_RE.search(word) or len(word) > _CELL_LENGTH:
             raise ValueError(f"A workbook cannot hold the cell {word[:40]!r}. Write .parquet.")
 
@@ -166,14 +197,13 @@ def _write_workbook(path: Path, table: Table) -> None:
             cell = WriteOnlyCell(sheet, value)
         return cell
 
-    carried = [for_sheet(cells, table.decimal) for _, cells in table.aside]
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet("reduced")
     # openpyxl cannot be stopped halfway: its open streams print tracebacks when they are collected.
     # So a signal takes effect only between two rows, or once the file is whole.
     try:
         with signals_deferred() as caught:
-            for row in _rows(table, carried, cell_of):
+            for row in _rows(table, partial(for_sheet, decimal=table.decimal), cell_of):
                 if caught:
                     break
                 sheet.append(row)

@@ -49,13 +49,13 @@ class Categorical:
             return X
         frame = Frame.of(X)
         if frame:
-            self._check_width(len(frame.labels))
-            return replace(frame, categorical=frozenset(self.positions))
+            self.check_width(len(frame.labels))
+            return replace(frame, categorical=frame.categorical.union(self.positions))
 
         cells = np.array(X, dtype=object) if isinstance(X, list | tuple) else X
         if not isinstance(cells, np.ndarray) or cells.ndim != 2 or cells.dtype.kind not in "OUST":
             return X
-        self._check_width(cells.shape[1])
+        self.check_width(cells.shape[1])
         cells = unmasked(cells).astype(object)  # a copy
         for j in self.positions:
             cells[:, j] = level_codes(cells[:, j], j)
@@ -63,12 +63,12 @@ class Categorical:
 
     def mask(self, width: int) -> Tensor:
         """Of shape (width,), on the host."""
-        self._check_width(width)
+        self.check_width(width)
         mask = torch.zeros(width, dtype=torch.bool, device="cpu")
         mask[self.positions] = True
         return mask
 
-    def _check_width(self, width: int) -> None:
+    def check_width(self, width: int) -> None:
         if self.mask_length not in (None, width):
             raise ValueError(
                 f"categorical_features is a mask of length {self.mask_length}, but X has {width} "

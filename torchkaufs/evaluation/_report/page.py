@@ -2,7 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from importlib.resources import files
 from typing import Any, NamedTuple
 
@@ -22,6 +23,7 @@ from ..._core.status import Status
 from ..._core.tensors import to_numpy, upload
 from ..._core.wording import listed, warning_once
 from ..._input.known.leakage import NearlyTarget
+from ..._projected.groups import with_levels_held_down
 from ..._selectors.aligning import AlignmentSelector
 from ..._selectors.base import BaseSelector, check_selector
 from ...kernels import Kernel
@@ -38,7 +40,7 @@ from .._relations import Relations, fitted
 from .._score_names import check_scoring, class_names
 from .._task import Setting, weights_of
 from . import figures
-from .picks import STAND_IN, described
+from .picks import STAND_IN, described, level_effect_text
 from .scores import Scores, scores_of
 
 # More than these would make the page too long to open, or a plot too fine to read.
@@ -57,6 +59,17 @@ class Origin(NamedTuple):
     aside: Sequence[str] = ()
     notes: Sequence[str] = ()
     chose_k: bool = False
+
+
+class TextColumns(NamedTuple):
+    """What became of the columns of text. The command has read them, and passes only numbers."""
+
+    levels: Mapping[int, Sequence[str] | None]
+    """For a categorical column whose values are positions in a list of levels, that list."""
+    unused: Sequence[str]
+    """The names of those that are no features."""
+    option: str
+    """Which would make them features."""
 
 
 def report(
@@ -160,6 +173,7 @@ def gather(
     chosen: ChosenCurve | None = None,
     *,
     sample_weight: np.ndarray | None = None,
+    text_columns: TextColumns | None = None,
     warn: bool = False,
     verbose: bool = False,
 ) -> dict[str, Any]:
@@ -174,13 +188,30 @@ def gather(
         scores = scores_of(selector, folds, relations.status >= Status.ELIGIBLE, chosen, verbose)
     elif folds is not None:
         warnings.warn("Too few rows have labels to cross-validate the selection.", stacklevel=2)
-    target = None if folds is None else folds.task.target
-    effects = None if folds is None else effects_of(folds.task, relations.picks[:n_listed])
+
+    target = None
+    effects = None
+    level_effects = {}
+    if folds is not None:
+        task = folds.task
+        unused = [relations.names[j] for j in task.text]
+        text_columns = text_columns or TextColumns({}, unused, "categorical_features")
+        target = task.target
+        effects = effects_of(task, relations.picks[:n_listed])
+        for pick in np.intersect1d(relations.picks[:n_listed], task.categorical).tolist():
+            level_effects[pick] = level_effect_text(task, pick, text_columns.levels.get(pick))
+    if scores and text_columns and text_columns.unused:
+        unused_text = (
+            f" No score uses the text in {listed(text_columns.unused)}: {text_columns.option} can "
+            "make such a column a feature."
+        )
+        scores = replace(scores, unused_text=unused_text)
 
     mapped = np.random.default_rng(0).permutation(data.n_rows)[:_MOST_MAPPED]
     with device_limits(data.device):
         rows = explanation_of(relations, selector.scores_, target).rows
-        picks = described(rows[:n_listed], relations, effects, scores.picks if scores else None)
+        in_folds = scores.picks if scores else None
+        picks = described(rows[:n_listed], relations, effects, level_effects, in_folds)
         rebuilt = relations.rebuilt()
         correlated = relations.picks[:_MOST_CORRELATED]
         correlations = relations.correlations_with(correlated, len(correlated))
@@ -209,6 +240,7 @@ def gather(
         "k": k,
         "passed_over": {status: names for status, names in passed_over.items() if names},
         "picks": picks,
+        "categorical": [relations.names[j] for j in data.levels.columns] if data.levels else [],
         "effect": effects.kind if effects else None,
         "runners_up": [row for row in rows[k : k + _RUNNERS_UP] if row["status"] == "runner-up"],
         "stopped_early": getattr(selector, "stop_reason_", "converged") != "converged",
@@ -227,9 +259,16 @@ def gather(
 def _planes(relations: Relations) -> list[np.ndarray]:
     """The first two components of the tanh-scaled features: of all, and of the picks."""
     data = relations.data
-    is_included = data.host_status != Status.EXCLUDED
-    Z, weights = standardized(data.sample.X, is_included, data.dtype, data.device)
-    is_picked = upload(np.isin(np.arange(len(weights)), relations.picks), Z.device)
+    owners = torch.arange(data.n_features, device="cpu")  # of the columns of Z, among those of X
+    indicators = None
+    spaces = relations.level_spaces
+    if spaces is not None and len(spaces.owners):
+        indicators = spaces.levels.indicators(data.dtype, data.device)
+        owners = torch.cat([owners, spaces.levels.owners()])
+    Z, weights = standardized(data.sample.X, data.is_numeric, data.dtype, data.device, indicators)
+    is_included = upload(data.host_status[owners] != Status.EXCLUDED, Z.device)
+    weights = with_levels_held_down(weights * is_included, upload(owners, Z.device))
+    is_picked = upload(np.isin(owners, relations.picks), Z.device)
     of_all = to_numpy(points_of(Z, weights)[:, :2])
     of_picks = to_numpy(points_of(Z, weights * is_picked)[:, :2])
     rotation, _ = orthogonal_procrustes(of_picks, of_all)

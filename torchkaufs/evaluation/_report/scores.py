@@ -67,6 +67,8 @@ class Scores:
     """The first k of each fold."""
     estimate: np.ndarray
     """The held-out predictions at k."""
+    unused_text: str = ""
+    """A sentence on any columns of text that are no features, and so not among "all columns"."""
 
     @property
     def lines(self) -> list[tuple[str, Line]]:
@@ -90,6 +92,7 @@ class Scores:
             f"{subject} {self.text(self.verdict.score)} ({self.title}; 95% interval {low} to "
             f"{high}), which is {verdict}. All columns reach {self.text(self.everything.value)} "
             f"and random ones {self.text(self.random.at(self.k).value)}, on {self.split}."
+            f"{self.unused_text}"
         )
 
     @property
@@ -176,6 +179,7 @@ def _by_variance(folds: Folds, fold: int, usable: np.ndarray) -> np.ndarray:
     train = folds.splits.pairs[fold].train
     train = train[folds.task.weights[train] > 0]
     deviations = folds.task.source.rows(train).scan().moments.deviation.numpy()
+    deviations[folds.task.categorical] = 0  # codes have none
     return usable[np.argsort(-deviations[usable])]
 
 

@@ -4,7 +4,7 @@ import fnmatch
 import re
 import warnings
 from collections import Counter
-from collections.abc import Container, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -30,6 +30,7 @@ _DATE_NAMES = re.compile(r"date|datum|visit|\bdob\b", re.I)
 _FIRST_DAY = 3654
 _LAST_DAY = 54789
 """The first of January in 1910 and in 2050, as Excel counts."""
+_CATEGORICAL_ADVICE = " To select from a column of categories, name it with --categorical."
 
 
 def features(
@@ -39,9 +40,10 @@ def features(
     fill_missing: bool,
     omit: bool = False,
     missing: Sequence[str] = (),
+    with_categories: Callable[[Table], Table] | None = None,
 ) -> Table:
     """With `omit`, missing cells stay NaN. `missing` are further marks for them."""
-    table = with_all_named(arranged(table, drop, transpose, missing))
+    table = with_all_named(arranged(table, drop, transpose, missing, (), with_categories))
     return _checked(table, fill_missing, omit)
 
 
@@ -51,23 +53,31 @@ def arranged(
     transpose: bool,
     missing: Sequence[str],
     wanted: Container[str] = (),
+    with_categories: Callable[[Table], Table] | None = None,
 ) -> Table:
     """With samples in rows, and less the columns that are no features, unless they are `wanted`.
 
-    `drop` may name the columns of the file, and after transposing its rows too.
+    `drop` may name the columns of the file, and after transposing its rows too. `with_categories`
+    marks the categorical columns, before text is set aside.
     """
+
+    def features_of(table: Table, drop: Sequence[str]) -> tuple[Table, list[str]]:
+        if with_categories is None:
+            return _dropped(table, drop, wanted)
+        return _dropped(with_categories(table), drop, wanted, _CATEGORICAL_ADVICE)
+
     if table.why_transposed:
         warnings.warn(f"{table.why_transposed}, so rows were read as features.", stacklevel=2)
     transpose = transpose or table.why_transposed is not None
     table = with_missing(table, missing)
     if not table.why_transposed:  # a format that is transposed says what its rows and columns are
         table = without_summaries(table, are_samples=not transpose)
-    table, unknown = _dropped(table, drop, wanted)
+    table, unknown = _dropped(table, drop, wanted) if transpose else features_of(table, drop)
     if table.why_transposed:
-        table, unknown = _dropped(table.transposed(), unknown, wanted)
+        table, unknown = features_of(table.transposed(), unknown)
     elif transpose:
         table = without_annotations(with_distinct_names(with_row_names(table), wanted))
-        table, unknown = _dropped(without_summaries(table.transposed()), unknown, wanted)
+        table, unknown = features_of(without_summaries(table.transposed()), unknown)
     for name in unknown:
         table = _dropped_in_other_case(table, name)
     return table
@@ -96,21 +106,23 @@ def with_all_named(table: Table) -> Table:
     return replace(table, names=[given.get(j, name) for j, name in enumerate(table.names)])
 
 
-def _dropped(table: Table, drop: Sequence[str], wanted: Container[str]) -> tuple[Table, list[str]]:
+def _dropped(
+    table: Table, drop: Sequence[str], wanted: Container[str], advice: str = ""
+) -> tuple[Table, list[str]]:
     """The table less these columns and those of text, and the names that it does not have."""
     aside = {name for name, _ in table.aside}
-    found = {name: table.find(name) or _matching(table, name) for name in drop if name not in aside}
+    found = {name: table.find(name) or matching(table, name) for name in drop if name not in aside}
     aliases = {name: table.name(columns[0]) for name, columns in found.items() if len(columns) == 1}
     unknown = [name for name in found if not found[name] and not fnmatch.filter(aside, name)]
     table = replace(table, aliases=aliases).set_aside(j for js in found.values() for j in js)
-    return _without_text_columns(table, wanted), unknown
+    return _without_text_columns(table, wanted, advice), unknown
 
 
-def _matching(table: Table, pattern: str) -> list[int]:
+def matching(table: Table, pattern: str) -> list[int]:
     return [j for j, name in enumerate(table.all_names) if fnmatch.fnmatchcase(name, pattern)]
 
 
-def _words(table: Table) -> dict[tuple[int, int], str]:
+def words(table: Table) -> dict[tuple[int, int], str]:
     """The cells that are neither numbers nor missing."""
     return {
         cell: text
@@ -119,21 +131,40 @@ def _words(table: Table) -> dict[tuple[int, int], str]:
     }
 
 
-def _without_text_columns(table: Table, wanted: Container[str]) -> Table:
+def text_columns(table: Table) -> list[int]:
+    """The columns that are mostly text."""
+    found = words(table)
+    if not found:
+        return []
+    numbers = (~np.isnan(table.values)).sum(0)
+    counts = Counter(j for _, j in found)
+    lookalikes = Counter(j for (_, j), text in found.items() if resembles_number(text))
+    # "12%" or "$5" throughout is a numeric column that cannot be read, and no label.
+    return sorted(j for j, count in counts.items() if count > numbers[j] + 2 * lookalikes[j])
+
+
+def recurs(table: Table, column: int) -> bool:
+    """Whether a column's values recur as categories do, unlike names of rows and free text."""
+    (cells,) = table.original(range(table.values.shape[0]), [column])
+    known = [cell for cell in map(str, cells) if not is_missing(cell)]
+    return 2 * len(set(known)) <= len(known)
+
+
+def _without_text_columns(table: Table, wanted: Container[str], advice: str) -> Table:
     """Set aside the columns that are mostly text, or wholly empty, with a note."""
     if not isinstance(table.values, np.ndarray) or isinstance(table.values, np.memmap):
         return table
-    words, numbers = _words(table), (~np.isnan(table.values)).sum(0)
-    counts = Counter(j for _, j in words)
-    lookalikes = Counter(j for (_, j), text in words.items() if resembles_number(text))
-    # "12%" or "$5" throughout is a numeric column that cannot be read, and no label.
-    text = sorted(j for j, count in counts.items() if count > numbers[j] + 2 * lookalikes[j])
-    empty = [j for j in np.flatnonzero(numbers == 0).tolist() if j not in counts]
-    text, empty = ([j for j in part if table.name(j) not in wanted] for part in (text, empty))
-    for kind, columns in (("text", text), ("empty", empty)):
-        if columns:
-            warnings.warn(f"Set aside as {kind}: {listed(map(table.name, columns))}.", stacklevel=2)
-    return table.set_aside(text + empty)
+    with_words = {j for _, j in words(table)}
+    without_numbers = np.flatnonzero(np.isnan(table.values).all(0)).tolist()
+    text = [j for j in text_columns(table) if table.name(j) not in wanted]
+    empty = [j for j in without_numbers if j not in with_words and table.name(j) not in wanted]
+    unused = [table.name(j) for j in text if recurs(table, j)]
+    if text:
+        advice = advice if unused else ""
+        warnings.warn(f"Set aside as text: {listed(map(table.name, text))}.{advice}", stacklevel=2)
+    if empty:
+        warnings.warn(f"Set aside as empty: {listed(map(table.name, empty))}.", stacklevel=2)
+    return replace(table.set_aside(text + empty), unused_text=[*table.unused_text, *unused])
 
 
 def _checked(table: Table, fill_missing: bool, omit: bool) -> Table:
@@ -155,13 +186,21 @@ def _checked(table: Table, fill_missing: bool, omit: bool) -> Table:
 
 
 def missing_cells(table: Table, allowed: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The rows and columns of the missing cells. Text and infinities are errors."""
-    for (i, j), text in sorted(_words(table).items())[:1]:
+    """The rows and columns of the missing cells. Text and infinities are errors.
+
+    In a categorical column, missing is a level, so its cells are not among them.
+    """
+    for (i, j), text in sorted(words(table).items())[:1]:
         raise ValueError(
             f"{_place(table, i, j)}: {text!r} is not a number. Correct it, list it under "
-            "--missing-values, name the decimal mark with --decimal, or --drop the column."
+            "--missing-values, name the decimal mark with --decimal, pass the column to "
+            "--categorical, or --drop it."
         )
     rows, columns, found = _not_finite(table.values)
+    is_numeric = ~np.isin(columns, list(table.levels))
+    rows = rows[is_numeric]
+    columns = columns[is_numeric]
+    found = found[is_numeric]
     for entry in np.flatnonzero(np.isinf(found) | (not allowed))[:1]:
         place = _place(table, rows[entry], columns[entry])
         if np.isinf(found[entry]):
@@ -204,7 +243,7 @@ def suspects(table: Table) -> list[str]:
     """Columns of whole numbers that are named like labels or batches. Only the user can know."""
     found = []
     for j, name in enumerate(table.names or []):
-        if _LABEL_NAMES.fullmatch(name) or _BATCH_NAMES.fullmatch(name):
+        if j not in table.levels and (_LABEL_NAMES.fullmatch(name) or _BATCH_NAMES.fullmatch(name)):
             values = np.unique(table.columns([j]).astype(float))
             is_few = len(values) <= max(20, table.values.shape[0] / 3)
             is_whole = not (np.round(values) - values)[np.isfinite(values)].any()
@@ -217,7 +256,7 @@ def _day_numbers(table: Table) -> list[str]:
     """Columns that are named like dates, and hold the numbers by which Excel counts the days."""
     found = []
     for j, name in enumerate(table.names or []):
-        if _DATE_NAMES.search(name):
+        if j not in table.levels and _DATE_NAMES.search(name):
             values = table.columns([j])
             if not ((values < _FIRST_DAY) | (values > _LAST_DAY)).any():
                 found.append(name)
