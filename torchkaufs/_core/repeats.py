@@ -53,7 +53,6 @@ def distinct_rows(
     *,
     is_compared: Tensor | None = None,
     identities: Tensor | None = None,
-    known_moments: Moments | None = None,
     may_wait: bool = False,
 ) -> DistinctRows:
     """Merge the rows that are equal in X and in y, and leave out those of weight 0.
@@ -71,8 +70,6 @@ def distinct_rows(
         The columns that tell rows apart; by default all.
     identities : Tensor of shape (n, b), optional
         Floats that tell rows apart as well, such as their confounders.
-    known_moments : Moments, optional
-        Those of X, on the host. They spare a pass over it, if no row goes.
     may_wait : bool
         Whether to ask the device how many rows are left. Otherwise, and unless the answer is free,
         the rows that go stay behind the others as padding. X must then be dense.
@@ -101,10 +98,7 @@ def distinct_rows(
 
     weights = row_weights[indices]
     order = random_rows(weights > 0)
-    if known_moments is not None and n_used == n:
-        moments = known_moments.rounded(X.dtype, X.device)
-    else:
-        moments = X.moments()
+    moments = X.moments()
     return DistinctRows(
         X=X,
         labels=[label_of(y, upload(weights, y.device)) for y in targets],

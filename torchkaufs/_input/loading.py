@@ -143,12 +143,12 @@ def load(
             sampled_share=sampled_share,
             identities=_identities(n, confounders, has_kernel_matrix),
         )
-        distinct = find_distinct(sample, moments, target)
+        distinct = find_distinct(sample, target)
         outliers = find_outliers(sample, distinct, is_unchecked, shards)
         if report_outliers(outliers, names, shards):
             sample, moments, places = outliers.repaired(sample)
             target = None if target is None else target.on(places, sample.weights).varying()
-            distinct = find_distinct(sample, moments, target)
+            distinct = find_distinct(sample, target)
         if is_categorical.any():
             levels = Levels.of(distinct, is_categorical, is_excluded, names)
             moments = _without(moments, is_categorical)
@@ -268,7 +268,6 @@ def _identities(
 
 def _distinct(
     sample: Sample,
-    moments: Moments,
     target: Target | None,
     dtype: torch.dtype,
     is_excluded: Tensor,
@@ -286,7 +285,6 @@ def _distinct(
         identities=None
         if identities is None
         else torch.from_numpy(identities[sample.row_indices()]),
-        known_moments=moments,
         may_wait=True,
     )
 
