@@ -11,7 +11,7 @@ from sklearn.feature_selection import f_classif, f_regression
 from sklearn.preprocessing import normalize
 from torch.utils.data import DataLoader, TensorDataset
 
-from torchkaufs.baselines import GreedyCSS
+import torchkaufs
 
 
 def z_scores(X: np.ndarray) -> np.ndarray:
@@ -62,7 +62,7 @@ def sensors(X: np.ndarray, k: int) -> np.ndarray:
 def greedy_columns(X: np.ndarray, k: int) -> np.ndarray:
     """The package's greedy column subset selection, called as the selectors above are."""
     with warnings.catch_warnings(action="ignore"):
-        return GreedyCSS(k).fit(X).selected_
+        return torchkaufs.baselines.GreedyCSS(k).fit(X).selected_
 
 
 def _f_statistics(X: np.ndarray, y: np.ndarray) -> np.ndarray:

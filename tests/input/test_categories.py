@@ -158,10 +158,22 @@ def test_an_identifier_gets_a_warning_and_no_memory():
     assert peak < 4000 * 4000 / 2  # one-hot, even bytes would take twice that
 
 
+def test_levels_that_are_rare_in_the_sample_get_a_warning():
+    X = np.column_stack([drawing().integers(1000, size=20_000), normal(20_000, 3)])
+    with pytest.warns(UserWarning, match="Most cells are in rare levels.* in column 0"):
+        MKAUFS(2, categorical_features=[0]).fit(X)
+
+
+def test_a_flag_for_one_of_many_levels_competes():
+    X = np.column_stack([drawing().integers(100, size=2000), normal(2000, 6, 1)])
+    X[:, 1] = X[:, 0] == 7
+    y = 1.5 * X[:, 1] + normal(2000, 1, 2)[:, 0]
+    assert selector(1, categorical_features=[0]).fit(X, y).scores_[:2].all()  # a copy would get 0
+
+
 def test_the_same_levels_under_other_names_are_a_copy():
     X, y = table()
     X["shift"] = X["ward"].map(lambda ward: -ord(ward))
-    X["is_A"] = X["ward"] == "A"
     fit = selector(5).fit(X, y)
     assert set(X.columns[fit.selected_]) == {"ward", "age", "a", "b", "c"}
     assert "ward" not in X.columns[selector(5, keep=["shift"]).fit(X, y).selected_]
@@ -278,6 +290,8 @@ def test_the_layer_passes_codes_through_for_an_embedding(tmp_path):
         ({"categorical_features": ["ward", "sift"]}, "names 'sift', which is not a column"),
         ({"categorical_features": [1, 6]}, "positions from 0 to 5; got 6"),
         ({"categorical_features": [1, -1]}, "got -1"),
+        ({"categorical_features": [0, 1, 0, 0, 0, 1]}, "Pass a mask as booleans"),
+        ({"categorical_features": {"ward": True, "a": False}}, "no mapping"),
         ({"categorical_features": [True, False]}, "mask of length 2, but X has 6"),
         ({"alignment": "normalized", "supervised": False}, "does not support categorical_features"),
     ],

@@ -120,3 +120,29 @@ def test_a_group_too_large_for_a_pool_keeps_its_place(size):
     y = signal @ [3, 1, 1]
     fit = MKAUFS(4, supervised=True, feature_groups=groups).fit(X, y)
     assert fit.selected_groups_[:2].tolist() == [99, 1]
+
+
+@pytest.mark.parametrize("size", [1, 2])
+def test_a_group_that_repeats_another_waits(size):
+    z = normal(1000, 6)
+    y = z @ [3, 3, 1, 1, 0.5, 0.5] + 0.3 * normal(1000, 1, 1)[:, 0]
+    X = np.hstack([z, -z[:, 1::-1], normal(1000, 20, 2)])
+    fit = MKAUFS(6 // size, supervised=True, feature_groups=np.arange(28) // size).fit(X, y)
+    assert set(fit.selected_) == set(range(6))
+
+
+def test_copies_do_not_drown_the_other_columns_of_their_group():
+    z = normal(1000, 12)
+    y = z[:, :3] @ [2, 1, 0.7] + normal(1000, 1, 1)[:, 0]
+    X = np.hstack([z[:, :11], z[:, [11] * 60]])
+    fit = MKAUFS(2, supervised=True, feature_groups=[*range(11), *[0] * 60]).fit(X, y)
+    assert fit.selected_groups_.tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("size", [100, 300])
+def test_groups_that_crowd_the_pool_do_not_repeat_each_other(size):
+    z = normal(1000, 4)
+    y = z @ [3, 2, 1.5, 1] + 0.5 * normal(1000, 1, 1)[:, 0]
+    X = z.repeat(3 * size, axis=1) + normal(1000, 12 * size, 2)
+    fit = MKAUFS(4, supervised=True, feature_groups=np.arange(12 * size) // size).fit(X, y)
+    assert set(fit.selected_groups_ // 3) == {0, 1, 2, 3}

@@ -297,3 +297,11 @@ def test_the_moments_of_a_pick_that_stays_follow_its_new_scale():
     growth = 4 / layer.scale[-1].float()  # of that pick as an input
     assert_close(state["exp_avg"][:, -1], before["exp_avg"][:, -1] * growth)
     assert_close(state["exp_avg_sq"][:, -1], before["exp_avg_sq"][:, -1] * growth**2)
+
+
+def test_a_pick_that_stays_keeps_its_fill():
+    layer = selector(fill=[0.0, 0.0, -7.0])
+    reselect(layer, SPOILT, nn.Linear(3, 2))
+    assert layer.indices[-1] == 29
+    assert layer.indices[0] > 1
+    assert layer.fill.tolist() == pytest.approx([3, 3, -7], abs=0.2)

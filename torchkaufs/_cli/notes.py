@@ -27,7 +27,7 @@ def in_terms_of(table: Table) -> Iterator[None]:
             names = [n for n in map(table.name, message.columns) if n not in suspects(table)]
             message = names and suspects_note(names)
         elif isinstance(message, Identifiers):
-            remedy = "Leave an identifier, or a quantity, out of --categorical."
+            remedy = "Leave an identifier or a quantity out of --categorical, or merge levels."
             message = message.describe(listed(map(table.name, message.columns)), remedy)
         elif isinstance(message, NearlyTarget):
             message = message.describe(f"Column {table.name(message.column)!r}", "--drop it")

@@ -29,11 +29,13 @@ columns has only a few distinct rows, each of which stands for many."""
 _MOST_LEVELS = 255
 """The lightest of any more are pooled too, as time and memory grow with the levels."""
 
-_IDENTIFIER_SHARE = 0.8
-"""A column looks like an identifier if this share of its known cells is in rare levels."""
+_MOSTLY = 0.5
+"""With this share of its known cells in rare levels, a column gets a warning."""
 
 _NO_COVERAGE = 0.01
 """A smaller `Levels.coverage` makes no difference, so the other columns need not be counted."""
+
+_REMEDY = "Exclude an identifier, pass a quantity as a number, or merge levels into larger ones."
 
 
 class Identifiers(DataWarning):
@@ -44,13 +46,14 @@ class Identifiers(DataWarning):
 
     def __str__(self) -> str:
         where = listed(self.columns, lambda j: repr(self.names[j]) if self.names else f"column {j}")
-        return self.describe(where, "Exclude an identifier, and pass a quantity as a number.")
+        return self.describe(where, _REMEDY)
 
     @staticmethod
     def describe(columns: str, remedy: str) -> str:
         return (
-            f"Nearly all levels are rare, as those of an identifier are, in {columns}. Rare levels "
-            f"count as one, so they cannot get a column selected. {remedy}"
+            f"Most cells are in rare levels, as those of an identifier are, in {columns}. Those "
+            f"levels count as one, as do all but the {_MOST_LEVELS} commonest, so what they tell "
+            f"is lost. {remedy}"
         )
 
 
@@ -82,7 +85,7 @@ class Levels:
                     continue
                 codes[:, place], is_rare = pooled_levels(cells, row_weights)
                 known_weights = row_weights * np.isfinite(cells)
-                is_mostly_rare = known_weights @ is_rare > _IDENTIFIER_SHARE * known_weights.sum()
+                is_mostly_rare = known_weights @ is_rare > _MOSTLY * known_weights.sum()
                 if is_mostly_rare and is_rare.sum() >= _FEWEST_ROWS:
                     identifiers.append(int(columns[place]))
         if identifiers:
@@ -128,7 +131,9 @@ def pooled_levels(cells: np.ndarray, row_weights: np.ndarray) -> tuple[np.ndarra
     codes = _by_first_occurrence(np.where(np.isfinite(cells), cells, np.inf))
     n_rows = np.bincount(codes)
     weights = np.bincount(codes, row_weights)
-    recurs = weights > 1.5 * row_weights.min()  # on two rows, or on one that stands for two
+    recurs = (n_rows > 1) | (
+        weights >= _FEWEST_ROWS * row_weights.min()
+    )  # a row may stand for many
     is_large = recurs & (weights >= _LARGE_SHARE * weights.sum())
     is_common = (n_rows >= _FEWEST_ROWS) | is_large
 

@@ -249,7 +249,15 @@ def _repeated(sample: Sample, check_size: SizeCheck, device: torch.device) -> Sa
 def _target(labels: GivenLabels | StreamedLabels, sample: Sample, shards: Shards) -> Target:
     with shards.together():
         target = labels.on(sample.rows, sample.scan.n_rows)
-        target = target.on(slice(None), sample.weights).varying()
+        try:
+            target = target.on(slice(None), sample.weights).varying()
+        except ValueError as error:
+            if sample.whole is None:
+                raise
+            raise ValueError(
+                f"{error} That is on a sample of {len(target):,} rows: if y varies in a few "
+                "others, raise max_samples."
+            ) from None
     if len(set(shards.gather(target.checksum()))) > 1:
         raise ValueError("Every rank must pass the same y.")
     return target

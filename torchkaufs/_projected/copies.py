@@ -25,21 +25,26 @@ _MOST_COPIES = 4095
 """A larger family of copies may count as two. Each doubling of this costs one more step."""
 
 
-def find_copies(Z: Features, preference: Tensor | None = None) -> Tensor:
-    """Whether each column of Z repeats another, which then stands for it.
+def find_originals(Z: Features, preference: Tensor | None = None) -> Tensor:
+    """For each column of Z, the one that stands for it. That is itself, unless it is a copy.
 
-    Of a family of copies, the first in the order of `preference` is no copy; by default the one
-    with the lowest index.
+    Of a family of copies, the first in the order of `preference` is the original; by default the
+    one with the lowest index.
     """
     directions = random_matrix(Z.shape[0], _PROJECTIONS, Z.scalar()) / _PROJECTIONS**0.5
     signatures = Z.times(directions.T).whole()  # (8, d)
     signatures = signatures * signatures[0].sign()  # the same for a column and its negative
     if preference is None:
-        return _repeats_an_earlier_one(signatures)
-    return _repeats_an_earlier_one(signatures[:, preference])[preference.argsort()]
+        return _first_equal(signatures)
+    return preference[_first_equal(signatures[:, preference])][preference.argsort()]
 
 
-def _repeats_an_earlier_one(signatures: Tensor) -> Tensor:
+def are_copies(originals: Tensor) -> Tensor:
+    """From the result of `find_originals`, whether each column is a copy."""
+    return originals != torch.arange(len(originals), device=originals.device)
+
+
+def _first_equal(signatures: Tensor) -> Tensor:
     d = signatures.shape[1]
     order = signatures[0].argsort()
     ordered = signatures[:, order]
@@ -57,7 +62,7 @@ def _repeats_an_earlier_one(signatures: Tensor) -> Tensor:
     original = indices.scatter_reduce(0, family, indices, "amin")[family].long()
     # The two ends of a chain of links may differ, so each is compared with its original too.
     is_copy = (original < order) & _agree(ordered, signatures[:, original])
-    return torch.zeros_like(is_copy).scatter(0, order, is_copy)
+    return order.scatter(0, order, torch.where(is_copy, original, order))
 
 
 def _agree(first: Tensor, second: Tensor) -> Tensor:

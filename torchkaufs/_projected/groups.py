@@ -18,7 +18,7 @@ from .._core.tensors import divide, to_numpy, upload
 from .luck import Chance
 
 _MOST_COMPARED = 256
-"""The mean correlation in a larger group is measured on so many of its columns."""
+"""A column of a larger group is correlated with only so many of the others."""
 
 _MOST_WEIGHT = 1.0
 """That of a balanced binary column. A group's columns add up to no more, however many they are."""
@@ -35,52 +35,51 @@ class GivenGroups(NamedTuple):
     """The group, from 0. It is under the number of columns."""
     owners: Tensor
     """The caller's column: the same for all indicators of a categorical one."""
-    factors: Tensor | None
-    """If the caller named groups, factors for the weights in the kernels."""
+    discounts: Tensor
+    """Factors for the weights in the kernels: under 1 in a large group of the caller's."""
 
     def in_kernels(self, column_weights: Tensor) -> Tensor:
         """The weights, lowered so that nothing shapes the kernels by its number of columns."""
-        weights = with_levels_held_down(column_weights, self.owners)
-        return weights if self.factors is None else weights * self.factors
-
-    def copies(self, is_copy: Tensor, varies: Tensor) -> Tensor:
-        """Of the columns that copy another, those that must wait for that reason.
-
-        A categorical column waits if all its indicators are copies. A group that the caller named
-        never does, since the group that holds the originals may not be worth its other columns.
-        """
-        if self.factors is not None:
-            return torch.zeros_like(is_copy)
-        n_originals = _totals((varies & ~is_copy).float(), self.codes)
-        return is_copy & (n_originals == 0)
+        return with_levels_held_down(column_weights, self.owners) * self.discounts
 
 
 class Grouping(NamedTuple):
-    """The groups as the search sees them. Each column has the values of its group."""
+    """The groups as the search sees them. Every tensor has one entry for each column."""
 
     codes: Tensor
     varies: Tensor
     sizes: Tensor
-    """The number of columns that vary."""
+    """The number of columns in its group that vary."""
     redundancy: Tensor
-    """The mean over those columns of their squared correlations with all. It is 1 for unrelated
-    columns, and m for m copies."""
+    """The sum of its squared correlations with those. It is 1 for a column that is unrelated to the
+    others, and m for each of m copies. A column counts for the reciprocal of this."""
 
     @classmethod
     def of(cls, codes: Tensor, Z: Features, column_weights: Tensor) -> "Grouping":
         varies = column_weights > 0
         sizes = _totals(varies.to(Z.dtype), codes)
         redundancy = _redundancies(Z, to_numpy(codes), to_numpy(varies))
-        return cls(codes, varies, sizes, upload(redundancy, Z.device, Z.dtype)[codes])
+        return cls(codes, varies, sizes, upload(redundancy, Z.device, Z.dtype))
 
     @property
     def freedom(self) -> Tensor:
-        """The number of independent columns."""
-        return (self.sizes / self.redundancy).clamp_min(1)
+        """The number of independent columns in each column's group."""
+        return self.together(self.varies.to(self.sizes.dtype)).clamp_min(1)
 
     def together(self, values: Tensor) -> Tensor:
         """The sum over each column's group, in which m copies count as one."""
-        return _totals(values, self.codes) / self.redundancy
+        return _totals(values / self.redundancy, self.codes)
+
+    def copies(self, originals: Tensor) -> Tensor:
+        """Which columns are in a group that repeats one other group, and so waits behind it.
+
+        Any other copy competes: the group of its original may not be worth its further columns.
+        """
+        sources = self.codes[originals]  # the group of each column's original
+        is_from_equal = (sources != self.codes) & (self.sizes[originals] <= self.sizes)
+        is_from_one = sources == self.largest(sources * self.varies)
+        is_own = self.varies & ~(is_from_equal & is_from_one)
+        return self.varies & (_totals(is_own.to(self.sizes.dtype), self.codes) == 0)
 
     def largest(self, values: Tensor) -> Tensor:
         """The largest of these values, none of which may be negative, in each column's group."""
@@ -111,8 +110,8 @@ def less_luck(gains: Tensor, trace: Tensor, squares: Tensor, chance: Chance) -> 
     """The gains of groups, less what luck gives them beyond what it gives one column.
 
     A ridge regression on a group takes up the share wᵢ of each of its directions. `trace` is Σwᵢ,
-    and `squares` is Σwᵢ². That is like f = trace² / squares directions with the share trace / f. A
-    group that is no better than luck keeps its gain for each direction, and so an order.
+    and `squares` is Σwᵢ². That is like r = trace² / squares directions, each with the share
+    trace / r. A group that is no better than luck keeps its gain divided by r, and so an order.
     """
     share = divide(squares, trace)
     freedom = divide(trace, share).clamp_min(1)
@@ -126,20 +125,35 @@ def _totals(values: Tensor, codes: Tensor) -> Tensor:
 
 
 def _redundancies(Z: Features, codes: np.ndarray, varies: np.ndarray) -> np.ndarray:
-    """For each group, 1 + (m − 1) × the mean squared correlation between its m columns."""
+    """For a column in a group of m, 1 + (m − 1) × its mean squared correlation with the others."""
     columns = np.flatnonzero(varies)
     columns = columns[codes[columns].argsort(kind="stable")]  # group by group
-    sizes = np.bincount(codes[columns], minlength=len(codes))
+    sizes = np.bincount(codes[columns])
     starts = sizes.cumsum() - sizes
 
     redundancies = np.ones(len(codes))
     for size in np.unique(sizes[sizes > 1]).tolist():  # groups of one size form a stack
-        groups = np.flatnonzero(sizes == size)
-        m = min(size, _MOST_COMPARED)
-        members = columns[starts[groups, None] + np.arange(m) * size // m]  # (g, m)
-        for span in spans(len(groups), Z.shape[0] * m):
-            U = Z.take(upload(members[span].flatten(), Z.device)).T.unflatten(0, (-1, m))
-            squares = to_numpy((U @ U.mT).square().sum(dim=(1, 2)))
-            mean_square = (squares - m) / (m * (m - 1))  # without the diagonal
-            redundancies[groups[span]] = 1 + (size - 1) * mean_square.clip(min=0)
+        members = columns[starts[sizes == size, None] + np.arange(size)]  # (g, size)
+        for span in spans(len(members), Z.shape[0] * size):
+            mean_squares = _mean_squared_correlations(Z, members[span])
+            redundancies[members[span]] = 1 + (size - 1) * mean_squares
     return redundancies
+
+
+def _mean_squared_correlations(Z: Features, members: np.ndarray) -> np.ndarray:
+    """Of each column in `members`, of shape (g, size), with the others in its row."""
+    n_groups, size = members.shape
+
+    def stacked(places: slice | np.ndarray) -> Tensor:  # (g, places, n)
+        taken = Z.take(upload(members[:, places].flatten(), Z.device))
+        return taken.T.unflatten(0, (n_groups, -1))
+
+    n_compared = min(size, _MOST_COMPARED)
+    compared = np.arange(n_compared) * size // n_compared  # evenly spaced
+    others = stacked(compared)
+    means = np.empty(members.shape)
+    for span in spans(size, Z.shape[0] * n_groups):
+        squares = to_numpy((stacked(span) @ others.mT).square())  # (g, span, n_compared)
+        is_other = np.arange(size)[span, None] != compared
+        means[:, span] = (squares * is_other).sum(axis=2) / is_other.sum(axis=1)
+    return means

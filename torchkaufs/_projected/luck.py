@@ -35,10 +35,12 @@ class Chance(NamedTuple):
 def with_coincidences(sample_shares: Tensor, coverage: float) -> Tensor:
     """The shares by which luck is judged, where the rows cover this share of all possible ones.
 
-    A repeated row is taken to be one observation that was recorded again. But among a few
-    categorical columns, different observations coincide. So the shares get the correction for a
-    finite population, 1 − coverage. One observation weighs at most as much as the lightest row,
-    which is therefore the least share that they are lowered to.
+    Luck is judged as if a repeated row were one observation, recorded again. But a table of a few
+    categorical columns has few possible rows, so different observations coincide. Each share is
+    therefore multiplied by 1 − coverage, as in the correction for a finite population.
+
+    With all possible rows there, that would allow for no luck at all. So no share falls under that
+    of the lightest row. That row stands for at least one observation, so this errs towards caution.
     """
     lightest = torch.where(sample_shares > 0, sample_shares, 1).amin()
     return (sample_shares * (1 - coverage)).maximum(sample_shares.clamp_max(lightest))

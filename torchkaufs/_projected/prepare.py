@@ -14,7 +14,7 @@ from .._core.tensors import upload
 from .._core.tracing import RowCount
 from ..kernels import Diffusion, Kernel
 from .components import tempered
-from .copies import find_copies
+from .copies import are_copies, find_originals
 from .factors import Factors, LinearPart, factors_of, rank_of
 from .geometry import diffusion_factors, geometry_of
 from .groups import GivenGroups, Grouping
@@ -84,7 +84,8 @@ def prepare(
     if known.indicators is not None:
         features = JoinedFeatures(features, known.indicators.held_if_affordable())
     Z, column_weights = standardize(features, row_shares, known.confounders)
-    is_copy = shards.share(find_copies(Z, known.preference))
+    originals = shards.share(find_originals(Z, known.preference))
+    is_copy = are_copies(originals)
 
     # 2. The kernels' own factors.
     rank = min(rank_of(len(kernels)), n_rows.size)
@@ -139,8 +140,8 @@ def prepare(
 
     grouping = None
     if known.groups is not None:
-        is_copy = known.groups.copies(is_copy, varies=column_weights > 0)
         grouping = Grouping.of(known.groups.codes, Z, column_weights)
+        is_copy = grouping.copies(originals)
     return Prepared(
         Z=Z,
         column_weights=column_weights * ~is_copy,

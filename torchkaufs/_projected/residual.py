@@ -95,6 +95,9 @@ class Residual(NamedTuple):
         if grouping is None:
             return explained / (self.squared_lengths.reciprocal() + self.zPz)
 
+        # Copies share their length, and together act as one column with all of it. So each column
+        # gets the gain ‖TPz‖² / (λ + zᵀPz) of that one, whose ridge λ is the inverse of that whole
+        # squared length. Its regression takes up the share zᵀPz / (λ + zᵀPz) of its direction.
         ridges = (self.squared_lengths * grouping.redundancy).reciprocal()
         own_gains = explained / (ridges + self.zPz)
         taken_up = self.zPz / (ridges + self.zPz) * grouping.varies
@@ -104,7 +107,8 @@ class Residual(NamedTuple):
             squares=grouping.together(taken_up.square()),
             chance=self.chance(mix),
         )
-        return of_group.clamp_max(1) * divide(own_gains, grouping.largest(own_gains))
+        of_group = of_group.clamp_max(1)  # as every true gain is, and as `ranked` needs
+        return of_group * divide(own_gains, grouping.largest(own_gains))
 
     def chance(self, mix: Tensor) -> Chance:
         """How a column of noise would align with what the picks leave of the kernel."""

@@ -58,7 +58,10 @@ class Policy:
     def choose(
         self, stage: Stage, residual: Residual, mix: Tensor, alpha: Tensor | float
     ) -> tuple[Tensor, Tensor]:
-        """The picks, as positions in the stage's pool, and the `mix` of the kernels from now on."""
+        """The picks, as positions in the stage's pool, and the `mix` of the kernels from now on.
+
+        If they are fewer than the stage asks for, the rest are chosen from a new pool.
+        """
         C, F = stage.relaxed(mix)
         start = stage.equal_memberships()
         steps = updates(C, F, start, quotas_of(stage.size, start), UPDATES)
@@ -96,11 +99,14 @@ def search(
     n_open = k - policy.n_kept
     ends = stage_ends(prepared, n_open)
     for start, end in pairwise([0, *ends]):
-        gains, status = policy.competing(residual.gains(mix), residual.status())
-        columns = pool_for(residual, gains, status, mix, pool_size(end - start))
-        stage = stage_of(residual, columns, status, end - start, policy.n_kept + start)
-        positions, mix = policy.choose(stage, residual, mix, alpha)
-        residual = _accept(residual, stage.pool.subset(positions), policy)
+        n_left = end - start
+        while n_left:  # one round, unless large groups crowd the pool
+            gains, status = policy.competing(residual.gains(mix), residual.status())
+            columns = pool_for(residual, gains, status, mix, pool_size(n_left))
+            stage = stage_of(residual, columns, status, n_left, policy.n_kept + end - n_left)
+            positions, mix = policy.choose(stage, residual, mix, alpha)
+            residual = _accept(residual, stage.pool.subset(positions), policy)
+            n_left -= len(positions)
         if end == min(n_open, RECONSIDERED) and _refines(prepared, policy):
             picks = policy.reconsidered(residual, mix)
             residual = residual.without_picks()

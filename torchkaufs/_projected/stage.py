@@ -48,10 +48,7 @@ class Stage(NamedTuple):
 
     def relaxed(self, mix: Tensor) -> tuple[Tensor, Tensor]:
         """C and F as the updates see them. `mix` weighs the rows of T, and may be a stack."""
-        competes = self.status == Status.ELIGIBLE
-        scale = competes / (1 + _LEAST_UPDATE_RIDGE * self.C.diagonal()).sqrt()
-        TPU = self.pool.TPU * scale
-        return self.C * scale.outer(scale), TPU.T * mix[..., None, :] @ TPU
+        return for_updates(self.C, self.pool.TPU, mix, self.status == Status.ELIGIBLE)
 
     def first(self, count: int) -> "Stage":
         """With only so many columns of the pool, and at most as many picks."""
@@ -136,6 +133,15 @@ def stage_of(
         n_earlier=n_earlier,
         favor=residual.favor_of(columns),
     )
+
+
+def for_updates(
+    C: Tensor, TPU: Tensor, mix: Tensor, competes: Tensor | bool = True
+) -> tuple[Tensor, Tensor]:
+    """C and F = UᵀPKPU, with long columns shortened, and those that do not compete set to 0."""
+    scale = competes / (1 + _LEAST_UPDATE_RIDGE * C.diagonal()).sqrt()
+    shortened = TPU * scale
+    return C * scale.outer(scale), shortened.T * mix[..., None, :] @ shortened
 
 
 def updates(

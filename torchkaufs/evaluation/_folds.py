@@ -13,7 +13,7 @@ from .._input.known.target import UNKNOWN, Target
 from .._input.sampling import Draw
 from .._input.stored import StoredFeatures
 from ._resampling import Resamples, Score, independent_units
-from ._ridge import estimates_by_size
+from ._ridge import RIDGE, SURVIVAL_RIDGE, estimates_by_size
 from ._scaling import LARGEST_Z_SCORE
 from ._scoring import Metric, outputs
 from ._splits import FOLDS, Splits, split
@@ -187,6 +187,7 @@ class Folds:
             upload(Y, self.task.device, torch.float32),
             upload(weights, self.task.device, torch.float32),
             self.task.categorical if source is None else (),
+            RIDGE if target.survival is None else SURVIVAL_RIDGE,
         )
         return [mean + scale * to_numpy(estimate) for estimate in estimates]
 

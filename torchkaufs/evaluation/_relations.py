@@ -14,7 +14,7 @@ from .._core.status import Status
 from .._core.tensors import divide, to_numpy, upload
 from .._core.wording import warning_once
 from .._input.known.target import Target
-from .._projected.copies import find_copies
+from .._projected.copies import are_copies, find_originals
 from .._selectors.aligning import AlignmentSelector
 from .._selectors.base import BaseSelector, check_selector
 from .._selectors.transforming import check_columns
@@ -291,7 +291,7 @@ class Relations:
         status = self.status.clip(max=Status.ELIGIBLE)
         status[self.picks] = Status.KEPT
         preference = np.argsort(-status, kind="stable")
-        is_copy = to_numpy(find_copies(Z, upload(preference, Z.device)) & varies)
+        is_copy = to_numpy(are_copies(find_originals(Z, upload(preference, Z.device))) & varies)
         if self.level_spaces is not None:
             is_copy[self.level_spaces.copies(preference)] = True
         return is_copy & (status >= Status.ELIGIBLE)

@@ -16,9 +16,12 @@ from .._core.memory import cached_spans, large_empty, spans
 from .._input.stored import StoredFeatures
 from ._scaling import scaled_columns
 
-_RIDGE = 0.1
+RIDGE = 0.1
 """As a share of the kernel's mean diagonal. It is the same for all data, so nothing is tuned on
 the labels that are scored."""
+SURVIVAL_RIDGE = 2.0
+"""The time of one event says little of its row's risk. Under the ridge above, the judge would fit
+that noise, and fall a tenth short of the true concordance where events are rare."""
 _BIAS = 0.25
 """A constant input stands for the network's biases. Its square is this share of the mean squared
 length of a row, so it counts alike at every k."""
@@ -31,6 +34,7 @@ def estimates_by_size(
     Y: Tensor,
     weights: Tensor,
     categorical: Sequence[int] = (),
+    ridge: float = RIDGE,
 ) -> Iterator[Tensor]:
     """For each of the ascending `sizes`, the estimates from so many of the first `columns`.
 
@@ -44,6 +48,7 @@ def estimates_by_size(
         With a mean of 1.
     categorical : sequence of int
         The columns of `table` that hold categories.
+    ridge : float
 
     Yields
     ------
@@ -61,18 +66,19 @@ def estimates_by_size(
             gram.addmm_(Z, Z[:n_train].T)
             squared_lengths += Z.square().sum(dim=1)
         n_added = size
-        yield estimates(gram, squared_lengths, Y, weights)
+        yield estimates(gram, squared_lengths, Y, weights, ridge)
 
 
-def estimates(gram: Tensor, squared_lengths: Tensor, Y: Tensor, weights: Tensor) -> Tensor:
+def estimates(
+    gram: Tensor, squared_lengths: Tensor, Y: Tensor, weights: Tensor, ridge: float = RIDGE
+) -> Tensor:
     """K_test (K_train + λ diag(1 / w))⁻¹ Y, for the rows after the training rows.
 
     `gram` holds the inner products of all rows with the training rows.
     """
     n_train = len(Y)
     K = tangent_kernel(gram, squared_lengths)  # (n_train + n_test, n_train)
-    ridge = _RIDGE * K.diagonal().mean()
-    K.diagonal().add_(ridge / weights)
+    K.diagonal().add_(ridge * K.diagonal().mean() / weights)
 
     L = K[:n_train].T  # in LAPACK's layout, so that it is factorised where it is
     status = K.new_empty((), dtype=torch.int32)

@@ -65,6 +65,8 @@ def switch_to(
 
     before = _present_statistics(layer, old_picks, shares)
     after = _batch_statistics(layer, new_picks, shares)
+    if layer.fill is not None:  # no weight could make up for another fill
+        after = after._replace(fill=torch.where(stays, before.fill[origins], after.fill))
     if not has_intercept:  # so a pick that stays must keep its very output
         carried = torch.stack(before)[:, origins]
         after = Statistics(*torch.where(stays, carried, torch.stack(after)))

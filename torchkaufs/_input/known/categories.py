@@ -5,7 +5,7 @@ compared. So it is sampled, weighted and streamed like any other. `_input/levels
 levels in the sample.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -41,7 +41,13 @@ class Categorical:
         items = _as_list(given, labels)
         if items and all(isinstance(item, bool | np.bool_) for item in items):
             return cls(np.flatnonzero(items).tolist(), mask_length=len(items))
-        return cls(sorted({j for item in items for j in _positions_of(item, labels)}))
+        positions = sorted({j for item in items for j in _positions_of(item, labels)})
+        if len(items) > 2 and all(is_integer(item) and item in (0, 1) for item in items):
+            raise ValueError(
+                "categorical_features holds only zeros and ones, which would be read as positions. "
+                "Pass a mask as booleans."
+            )
+        return cls(positions)
 
     def coded(self, X: Any) -> Any:
         """X with codes for any of these columns that is not made of numbers. X stays as it is."""
@@ -82,6 +88,8 @@ class Categorical:
 
 
 def _as_list(given: Any, labels: list[Any]) -> list[Any]:
+    if isinstance(given, Mapping):
+        raise ValueError("categorical_features takes a list of the columns, and no mapping.")
     is_labelled_mask = hasattr(given, "iloc") and given.ndim == 1 and given.dtype == bool
     if is_labelled_mask and len(labels) == len(given) and set(given.index) == set(labels):
         given = given if list(given.index) == labels else given.loc[labels]

@@ -49,23 +49,29 @@ class Candidates:
         """For `prepare`, on the fit's device."""
         if self.groups is None:
             return None
-        factors = None
-        if data.groups:
-            factors = upload(data.groups.weights()[self.owners], data.device, data.dtype)
-        codes = upload(self.groups.codes, data.device)
-        return GivenGroups(codes, upload(self.owners, data.device), factors)
+        discounts = data.groups.weights()[self.owners] if data.groups else np.ones(len(self.owners))
+        return GivenGroups(
+            codes=upload(self.groups.codes, data.device),
+            owners=upload(self.owners, data.device),
+            discounts=upload(discounts, data.device, data.dtype),
+        )
 
     def preference(self) -> np.ndarray | None:
         """The order in which candidates should stand for their copies, or None for their own.
 
-        One that is kept goes first, then the cheapest. An indicator goes before a column of X, so
-        that a categorical column stands for any dummy columns that the table has of it.
+        One that is kept goes first, and then the cheapest. Otherwise they go group by group, the
+        largest first, so that a group which repeats another finds all its originals there.
         """
-        is_column = (self.owners == torch.arange(len(self.owners), device="cpu")).numpy()
-        if not self.costs and is_column.all() and not (self.status == Status.KEPT).any():
+        if not self.costs and not self.groups and not (self.status == Status.KEPT).any():
             return None
-        prices = self.costs.prices.numpy() if self.costs else np.zeros(len(is_column))
-        return np.lexsort([is_column, prices, -self.status.numpy()])
+        keys = [-self.status.numpy()]  # the last key is the first to count
+        if self.costs:
+            keys.insert(0, self.costs.prices.numpy())
+        if self.groups:
+            codes = self.groups.codes.numpy()
+            first_columns = np.unique(codes, return_index=True)[1]
+            keys = [first_columns[codes], -np.bincount(codes)[codes], *keys]
+        return np.lexsort(keys)
 
     def of_columns(self, columns: np.ndarray) -> np.ndarray:
         """The candidates that these columns of X own."""

@@ -18,8 +18,10 @@ def refined_beside_groups(residual: Residual, mix: Tensor) -> Tensor:
     grouping = prepared.grouping
     assert grouping is not None
     picks = residual.picks
-    # A constant column comes back with the others of its group, if those stay.
-    picks = picks[grouping.varies[picks] | (grouping.sizes[picks] == 0)]
+    # Leave out a constant column beside others that vary, such as the codes of a categorical one.
+    # It would hold its group among the picks after the others had been replaced.
+    is_idle = ~grouping.varies & (grouping.sizes > 0)
+    picks = picks[~is_idle[picks]]
     is_single = grouping.varies & (grouping.sizes == 1)
     is_open = is_single[picks]
     if not is_open.any():
@@ -40,8 +42,8 @@ def _with_less_of_y(residual: Residual, columns: Tensor) -> Residual:
     U = residual.pool(columns).U  # (n, m)
     identity = torch.eye(len(columns), dtype=U.dtype, device=U.device)
     T = factors.T.clone()
-    Y = T[factors.target_rows]  # (c, n), a view
-    Y -= (Y @ U) @ torch.linalg.inv_ex(U.T @ U + identity).inverse @ U.T
+    Y = factors.T[factors.target_rows]  # (c, n)
+    T[factors.target_rows] = Y - (Y @ U) @ torch.linalg.inv_ex(U.T @ U + identity).inverse @ U.T
     # The softmax needs the classes as they are, and would pick stand-ins for those columns.
     supervision = prepared.supervision._replace(classes=None)
     prepared = prepared._replace(factors=factors._replace(T=T), supervision=supervision)

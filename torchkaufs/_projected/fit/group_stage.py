@@ -14,10 +14,14 @@ from ..._core.tensors import divide
 from ..groups import less_luck
 from ..luck import Chance
 from ..residual import Residual
-from ..stage import Budget, Stage
+from ..stage import Budget, Stage, for_updates
 
 _MOST_COLUMNS = 512
 """The pool is cut off where its groups would exceed this, since a pick costs the cube of it."""
+
+_GROUPS_PER_PICK = 4
+"""A pool that is cut off makes only one pick for so many groups. With more, it would have to take
+groups that repeat each other."""
 
 
 class GroupStage(NamedTuple):
@@ -35,11 +39,15 @@ class GroupStage(NamedTuple):
 
     @classmethod
     def of(cls, stage: Stage, residual: Residual, mix: Tensor) -> "GroupStage | None":
-        """With the first groups of the stage's pool; None if not even one fits."""
+        """With as many of the pool's first groups as fit; None if not even one does."""
         grouping = residual.prepared.grouping
         assert grouping is not None
+        competes = stage.status > Status.TAKEN
         fits = grouping.sizes[stage.pool.columns].cumsum(dim=0) <= _MOST_COLUMNS
-        leaders = stage.first(int((fits & (stage.status > Status.TAKEN)).sum()))
+        n_groups = int((fits & competes).sum())
+        leaders = stage.first(n_groups)
+        if n_groups < competes.sum():
+            leaders = leaders._replace(size=min(stage.size, max(1, n_groups // _GROUPS_PER_PICK)))
         groups = grouping.codes[leaders.pool.columns]
         columns = (torch.isin(grouping.codes, groups) & grouping.varies).nonzero().flatten()
         if not len(columns):
@@ -48,15 +56,16 @@ class GroupStage(NamedTuple):
         members = (grouping.codes[columns, None] == groups).to(pool.U.dtype)
         return cls(leaders, members, pool.U.T @ pool.PU, pool.TPU, residual.chance(mix))
 
-    def discounted(self, mix: Tensor) -> Stage:
-        """The m columns for the updates, which know no luck: each group is shortened by its own."""
-        gains, merits = self._gains(self.C, self.TPU * mix.sqrt()[:, None])
-        scale = self.members @ divide(merits, gains).sqrt()  # (m,)
-        return self.leaders._replace(
-            pool=self.leaders.pool._replace(TPU=self.TPU * scale),
-            C=self.C * scale.outer(scale),
-            status=self.leaders.status[self.members.argmax(dim=1)],
-        )
+    def relaxed(self, mix: Tensor, present_mix: Tensor) -> tuple[Tensor, Tensor]:
+        """`Stage.relaxed`, for all m columns.
+
+        The updates know no luck. So each group is first shortened, by the share of its gain under
+        the `present_mix` that luck accounts for.
+        """
+        gains, merits = self._gains(self.C, self.TPU * present_mix.sqrt()[:, None])
+        competes = self.leaders.status == Status.ELIGIBLE
+        scale = self.members @ (divide(merits, gains).sqrt() * competes)  # (m,)
+        return for_updates(self.C * scale.outer(scale), self.TPU * scale, mix)
 
     def round_forward(
         self, mix: Tensor, preference: Tensor, budget: Budget | None = None

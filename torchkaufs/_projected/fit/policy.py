@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import torch
@@ -78,7 +79,7 @@ class HostPolicy(Policy):
         groups = self.groups
         if groups:  # the best column of each has the group's gain, and stands for it
             order = ranked(merits, status).argsort(descending=True, stable=True)
-            standing = -order.argsort().cpu()
+            standing = -order.argsort().cpu()  # minus each column's place in that order
             is_outdone = standing < groups.amax(standing)[groups.codes]
             status = status.masked_fill(upload(is_outdone, device), Status.TAKEN)
         return merits, status
@@ -94,13 +95,7 @@ class HostPolicy(Policy):
 
         grouping = residual.prepared.grouping
         if grouping is not None and (grouping.sizes[stage.pool.columns] > 1).any():
-            positions = torch.arange(stage.size, device=mix.device)
-            whole = GroupStage.of(stage, residual, mix)
-            if whole is not None:  # any groups that did not fit in it follow in the pool's order
-                positions[: whole.leaders.size], mix = self._choose_groups(
-                    whole, residual, mix, alpha
-                )
-            return positions, mix
+            return self._choose_groups(stage, residual, mix, alpha)
 
         if self.costs:
             return round_forward(stage, mix, *self._for_price(stage)), mix
@@ -131,8 +126,11 @@ class HostPolicy(Policy):
         return len(self.groups.codes[columns.cpu()].unique()) if self.groups else len(columns)
 
     def _choose_groups(
-        self, whole: GroupStage, residual: Residual, mix: Tensor, alpha: Tensor | float
+        self, stage: Stage, residual: Residual, mix: Tensor, alpha: Tensor | float
     ) -> tuple[Tensor, Tensor]:
+        whole = GroupStage.of(stage, residual, mix)
+        if whole is None:  # so the first group is taken on its estimated gain
+            return torch.zeros(1, dtype=torch.int64, device=mix.device), mix
         leaders = whole.leaders
         if self.costs:
             return whole.round_forward(mix, *self._for_price(leaders)), mix
@@ -152,7 +150,7 @@ class HostPolicy(Policy):
         allowed = min(
             UPDATES, math.ceil((settings.max_iter - len(self.history)) / self.stages_left)
         )
-        self.stages_left -= 1
+        self.stages_left = max(1, self.stages_left - 1)  # a stage of groups may take several rounds
         v = stage.equal_memberships()
         quotas = quotas_of(stage.size, v)
         if self.start is not None:
@@ -162,13 +160,13 @@ class HostPolicy(Policy):
             return v
 
         # The device makes all the updates at once, and the host then sees where to stop.
-        columns = stage if whole is None else whole.discounted(mix)
+        relaxed = stage.relaxed if whole is None else partial(whole.relaxed, present_mix=mix)
         members = None if whole is None else whole.members
-        C, F = columns.relaxed(mix)
+        C, F = relaxed(mix)
         run = maybe_compiled(updates, settings.compile)
         steps = run(C, F, v, quotas, allowed, members)
         before, B, after = (torch.stack(field) for field in zip(*steps, strict=True))
-        _, F_of_each = columns.relaxed(residual.prepared.factors.mixing)  # (N, m, m)
+        _, F_of_each = relaxed(residual.prepared.factors.mixing)  # (N, m, m)
         of_columns = before if members is None else before @ members.T
         shares = residual.shares() + explained(B, F_of_each, of_columns)
         changes = (after - before).abs().amax(dim=1)
