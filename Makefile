@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 # A second environment, with the CUDA build of torch that a plain `pip install .` gets.
 CUDA_VENV ?= .venv-cuda
 CUDA_PYTHON := PYTHONPATH="$(CURDIR)" $(CUDA_VENV)/bin/python
-CORE_TESTS := tests/core tests/test_released.py tests/alignments/test_projected.py \
+CORE_TESTS := tests/core tests/test_released.py tests/projected/test_projected.py \
   tests/functional/test_select.py tests/functional/test_previous.py tests/nn/test_reselect.py
 
 .PHONY: demo test lint docs gpu cuda
