@@ -30,7 +30,7 @@ gpu: $(VENV)/.dev
 	  sys.exit(f"torch {torch.__version__} finds no CUDA GPU on this machine.")'
 	$(BIN)/python -m pytest tests/devices/test_cuda.py
 	$(BIN)/python examples/compiled_loop.py
-	$(BIN)/python bench/gpu.py
+	$(BIN)/python -m bench.speed.gpu
 
 # As near a GPU as a machine without one gets. CASES names those of cuda_compile.py.
 cuda: $(CUDA_VENV)/.ready

@@ -4,11 +4,11 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from data import development, dirty, further
-from data.formats import Set
-from data.sources import Sources
-from tasks import DEVELOPMENT, DIRTY, FURTHER
 
+from bench.data import development, dirty, further
+from bench.data.formats import Set
+from bench.data.sources import Sources
+from bench.shared.tasks import DEVELOPMENT, DIRTY, FURTHER
 from torchkaufs._core.files import atomic_path
 
 READERS = {

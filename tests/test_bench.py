@@ -1,8 +1,5 @@
 """The parts of the benchmarks on which a baseline's figure depends."""
 
-import accuracy_tables
-import baselines
-import forms
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +7,7 @@ from helpers import normal
 from numpy.testing import assert_allclose
 from sklearn.preprocessing import scale
 
+from bench.shared import accuracy_tables, baselines, forms
 from torchkaufs.baselines import _autoencoders
 
 

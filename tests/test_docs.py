@@ -90,4 +90,5 @@ def test_the_sharded_example():
 
 def test_the_gpu_benchmark_prints_its_table():
     device = "cuda" if torch.cuda.is_available() else "cpu"
-    assert "| 165 × 4,096 |" in run(ROOT / "bench/gpu.py", "--device", device, "--cases", 1)
+    output = run("-m", "bench.speed.gpu", "--device", device, "--cases", 1, cwd=ROOT)
+    assert "| 165 × 4,096 |" in output

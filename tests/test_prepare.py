@@ -5,11 +5,12 @@ import re
 import zipfile
 
 import numpy as np
-import prepare
 import pytest
-from data.formats import read_bed
-from data.sources import Sources, checksum
-from tasks import load
+
+from bench import prepare
+from bench.data.formats import read_bed
+from bench.data.sources import Sources, checksum
+from bench.shared.tasks import load
 
 CONTENT = b"2,0,1\n1,3,0\n2,0,5\n"
 

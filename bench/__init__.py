@@ -1,0 +1,1 @@
+"""The benchmarks. README.md in this folder says how to run them."""
