@@ -128,5 +128,5 @@ def _check(X: Tensor, k: int, y: Tensor | None, sample_weight: Tensor | None) ->
         raise TypeError("y must be a tensor of floats. For classes, pass one_hot(y).float().")
     if y.ndim not in (1, 2) or len(y) != len(X) or not y.numel():
         raise ValueError(
-            f"y must have one row for each of the {len(X)} of X; got {tuple(y.shape)}."
+            f"y must have one row for each of the {len(X)} rows of X; got {tuple(y.shape)}."
         )

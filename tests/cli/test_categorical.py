@@ -92,7 +92,7 @@ def test_without_the_option_the_notes_name_it(command):
     assert "No score uses the text in 'ward', 'smoker': --categorical can make" in err
     code, _, err = command("select t.csv -k 2 --target y --keep ward")
     assert code
-    assert "--keep 'ward' is no feature" in err
+    assert "--keep 'ward' is not a feature" in err
 
 
 def test_an_identifier_gets_a_note(command):

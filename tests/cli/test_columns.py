@@ -145,7 +145,7 @@ def test_names_and_events_match_in_any_case(command):
 
 def test_dates_that_excel_left_as_numbers_are_pointed_out(command):
     _, err = command(FRAME.assign(visit_date=43831 + np.arange(240) % 50 * 7, day=3), "")
-    assert "Taken as features: 'visit_date'. Use --drop if they are Excel's dates" in err
+    assert "Taken as features: 'visit_date'. They may be dates that Excel stored" in err
 
 
 def test_the_counts_are_printed_for_labels_and_by_compare(command, capsys):

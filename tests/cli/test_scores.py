@@ -40,7 +40,7 @@ def test_the_positive_class_is_named_and_can_be_chosen(command):
     codes = FRAME.assign(status=np.where(IS_CASE, 2, 1))
     assert "recall of the class 2" in command(f"{line} --positive 2", codes)[2]
     status, _, err = command(f"{line} --positive ill")
-    assert (status, "--positive 'ill' is no class of y" in err) == (1, True)
+    assert (status, "--positive 'ill' is not a class of y" in err) == (1, True)
 
 
 @pytest.mark.parametrize(

@@ -106,7 +106,7 @@ def test_the_report_names_the_levels_that_differ_most(tmp_path):
     means = y.groupby(X["ward"].fillna("H")).mean()
     text = page(tmp_path, selector(), X, y)
     assert f"y averages {means['C']:.4g} for 'C', and {means['H']:.4g} for missing" in text
-    assert "Categorical, each as one feature: 'ward', 'wing'." in text
+    assert "hold categories, and each counts as one feature: 'ward', 'wing'." in text
     assert "'True' is 100% of 'C', and 0% of " in page(tmp_path, selector(), X, y > 0.5)
 
 

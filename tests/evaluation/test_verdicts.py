@@ -133,7 +133,7 @@ def test_the_positive_class_is_one_or_the_rarer_and_is_named(case, control, wrap
     assert f"average precision of the class {case!r}" in str(table)
     other = scored(X, y, scoring="average_precision", pos_label=control)
     assert (other.rows[0]["score"] > 0.85, other.pos_label) == (True, control)
-    with pytest.raises(ValueError, match="pos_label='x' is no class of y"):
+    with pytest.raises(ValueError, match="pos_label='x' is not a class of y"):
         scored(X, y, scoring="f1", pos_label="x")
 
 

@@ -291,7 +291,7 @@ def test_the_layer_passes_codes_through_for_an_embedding(tmp_path):
         ({"categorical_features": [1, 6]}, "positions from 0 to 5; got 6"),
         ({"categorical_features": [1, -1]}, "got -1"),
         ({"categorical_features": [0, 1, 0, 0, 0, 1]}, "Pass a mask as booleans"),
-        ({"categorical_features": {"ward": True, "a": False}}, "no mapping"),
+        ({"categorical_features": {"ward": True, "a": False}}, "not a mapping"),
         ({"categorical_features": [True, False]}, "mask of length 2, but X has 6"),
         ({"alignment": "normalized", "supervised": False}, "does not support categorical_features"),
     ],

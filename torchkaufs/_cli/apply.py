@@ -71,7 +71,11 @@ def _located(
         carried -= {"", *wanted}  # "" was the index, which has been set aside already
         table = table.set_aside(j for j, n in enumerate(table.names) if n in carried)
         if left := [name for name in suspects(table) if name not in wanted]:
-            warnings.warn(f"Left out: {listed(left)}. --drop carries a column along.", stacklevel=1)
+            warnings.warn(
+                f"Left out: {listed(left)}. To copy such a column to the output beside the "
+                "features, name it with --drop.",
+                stacklevel=1,
+            )
         # A column without a heading is known by its place, if the table has its old width.
         if table.values.shape[1] == chosen.n_features and "" not in chosen.names:
             table = with_all_named(table)
@@ -112,6 +116,9 @@ def _by_name(chosen: Selection, table: Table, file: str) -> list[int]:
     for name, index in zip(picks, chosen.indices, strict=True):
         is_unmoved = index in places[name] and len(table.all_names) == chosen.n_features
         if not is_unmoved and (places[name][1:] or places[name][0] in columns):
-            raise ValueError(f"Several features are named {name!r}, so {file} cannot be matched.")
+            raise ValueError(
+                f"Several features are named {name!r}, so {file} cannot be matched. Give each "
+                "feature a name of its own."
+            )
         columns.append(index if is_unmoved else places[name][0])
     return columns

@@ -27,9 +27,11 @@ _HIDDEN: dict[str, Any] = {"help": argparse.SUPPRESS, "default": argparse.SUPPRE
 """For an abbreviation that a newer option would have made ambiguous."""
 
 _FILES = (
-    "FILE is a text table, Matrix Market, LibSVM, a GEO series matrix or GCT (also as .gz, .bz2 or "
-    ".xz; up to 4 GiB of text); .xlsx (1 GiB unpacked); Parquet or a folder of its parts, Feather, "
-    ".npz, .pt, .mat, .h5, .h5ad or a 10x folder (16 GiB); or .npy (1 TiB)."
+    "FILE can be a text table such as CSV, or a Matrix Market, LibSVM, GEO series matrix or GCT "
+    "file. These may be compressed as .gz, .bz2 or .xz, and may hold up to 4 GiB of text. FILE "
+    "can also be an .xlsx workbook of up to 1 GiB when unpacked; a Parquet file or a folder of "
+    "its parts, a Feather, .npz, .pt, .mat, .h5 or .h5ad file, or a 10x Genomics folder, of up "
+    "to 16 GiB; or a .npy file of up to 1 TiB."
 )
 
 
@@ -43,9 +45,21 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     commands = top.add_subparsers(dest="command", required=True)
     parsers = {}
     for name, purpose, add_options in [
-        ("select", "print the best k features as CSV: rank,index,name,score", _select),
-        ("compare", "print a table of selectors, beside random columns", _compare),
-        ("apply", "write the features of a saved selection from another file", _apply),
+        (
+            "select",
+            "select the best k features, and print them as CSV: rank,index,name,score",
+            _select,
+        ),
+        (
+            "compare",
+            "print a table that compares selection methods with each other and with random columns",
+            _compare,
+        ),
+        (
+            "apply",
+            "take the features of a saved selection from another file, and write them out",
+            _apply,
+        ),
     ]:
         parsers[name] = commands.add_parser(name, help=purpose, description=purpose, epilog=_FILES)
         add_options(parsers[name])
@@ -59,17 +73,25 @@ def _select(select: argparse.ArgumentParser) -> None:
     select.add_argument(
         "-k",
         type=lambda text: "auto" if text.lower() == "auto" else _count(text),
-        help="how many features, what fraction, or 'auto' with --labels or --target; "
+        help="the number of features to select, or a fraction of them such as 0.1; 'auto' "
+        "chooses the number by cross-validation, and needs --labels or --target; "
         "required unless there is a --budget",
     )
     select.add_argument(
-        "--method", type=str.lower, choices=METHODS, default="mkaufs", help="default: mkaufs"
+        "--method",
+        type=str.lower,
+        choices=METHODS,
+        default="mkaufs",
+        help="the selection method; default: mkaufs",
     )
     select.add_argument(
         "--all",
         action="store_true",
-        help="print every feature, runners-up next, with the "
-        " further columns selected, status, closest, correlation and r2",
+        help="print every feature, with the runners-up after the selected ones, and add the "
+        "columns selected, status, closest (the most correlated selected feature; for a "
+        "selected one, the most correlated of the rest), correlation (with that "
+        "feature) and r2 (the share of the feature's variance that the selected ones "
+        "explain)",
     )
     _columns(select, "--keep", "features that must be selected")
     _reduced(select, required=False)
@@ -77,7 +99,7 @@ def _select(select: argparse.ArgumentParser) -> None:
         "--save",
         type=Path,
         metavar="PATH",
-        help="save the selection as JSON, for FeatureSelector.load",
+        help="save the selection as JSON, which 'torchkaufs apply' and FeatureSelector.load read",
     )
     select.add_argument(
         "--report", type=Path, metavar="PATH", help="write an HTML page about the selection"
@@ -92,7 +114,8 @@ def _compare(compare: argparse.ArgumentParser) -> None:
     compare.add_argument(
         "-k",
         type=_count,
-        help="how many features, or what fraction; default: 50, or half if that is fewer",
+        help="the number of features to select, or a fraction of them such as 0.1; default: "
+        "50, or half of the features if that is fewer",
     )
     compare.add_argument(
         "--panel",
@@ -109,7 +132,7 @@ def _compare(compare: argparse.ArgumentParser) -> None:
         nargs="+",
         choices=METHODS,
         metavar="METHOD",
-        help=f"any of {', '.join(METHODS)}; default: {' '.join(COMPARED)}",
+        help=f"the methods to compare, any of {', '.join(METHODS)}; default: {' '.join(COMPARED)}",
     )
     compare.add_argument(
         "--m", dest="methods", type=str.lower, nargs="+", choices=METHODS, **_HIDDEN
@@ -124,7 +147,12 @@ def _compare(compare: argparse.ArgumentParser) -> None:
 
 
 def _apply(apply: argparse.ArgumentParser) -> None:
-    apply.add_argument("selection", type=Path, metavar="SELECTION", help="what --save wrote")
+    apply.add_argument(
+        "selection",
+        type=Path,
+        metavar="SELECTION",
+        help="the JSON file that 'torchkaufs select --save' wrote",
+    )
     _reduced(apply, required=True)
     _reading(apply, "the training mean")
 
@@ -135,37 +163,56 @@ def _reduced(command: argparse.ArgumentParser, required: bool) -> None:
         type=Path,
         required=required,
         metavar="PATH",
-        help="write the reduced table: .csv, .tsv (also .gz), .parquet, .h5ad, .xlsx, .npy or .npz",
+        help="write the table with only the selected features to this file: .csv, .tsv (also "
+        ".gz), .parquet, .h5ad, .xlsx, .npy or .npz",
     )
 
 
 def _fitting(command: argparse.ArgumentParser) -> None:
-    command.add_argument("--labels", metavar="COLUMN", help="used for scoring only")
     command.add_argument(
-        "--target", metavar="COLUMN", help="classes or numbers that guide the selection"
+        "--labels",
+        metavar="COLUMN",
+        help="the column of labels that is used to score the selection; it does not guide the "
+        "selection",
+    )
+    command.add_argument(
+        "--target",
+        metavar="COLUMN",
+        help="the column of classes or numbers that the selected features should predict; it "
+        "guides the selection, and is used to score it",
     )
     command.add_argument(
         "--target-kind",
         type=str.lower,
         choices=["classes", "numbers"],
-        help="how to read --target or --labels; default: by its values",
+        help="whether --target or --labels holds classes or numbers; by default its values decide",
     )
     command.add_argument(
         "--event",
         metavar="COLUMN[=VALUE]",
-        help="for survival: 1 if seen and 0 if censored, or the VALUE that marks the event; "
-        "--target is the time",
+        help="for survival data, where --target is the time: the column that holds 1 if the "
+        "event was seen and 0 if the row is censored (its follow-up ended first); for "
+        "other codes, give the VALUE that marks the event",
     )
     command.add_argument("--e", dest="encoding", type=_encoding, **_HIDDEN)
     folds = command.add_mutually_exclusive_group()
-    folds.add_argument("--groups", metavar="COLUMN", help="score on folds that keep these whole")
     folds.add_argument(
-        "--time", metavar="COLUMN", help="score on folds that only look back in this"
+        "--groups",
+        metavar="COLUMN",
+        help="the column that names each row's group, such as its patient; scoring then never "
+        "splits a group between the training and the test rows",
+    )
+    folds.add_argument(
+        "--time",
+        metavar="COLUMN",
+        help="the column of times or dates; scoring then trains on earlier rows and tests on "
+        "later ones",
     )
     command.add_argument(
         "--scoring",
         metavar="NAME",
-        help="such as accuracy or roc_auc; default: balanced_accuracy or r2",
+        help="scikit-learn's name of the score, such as accuracy or roc_auc; default: "
+        "balanced_accuracy for classes, and r2 for numbers",
     )
     command.add_argument(
         "--positive",
@@ -174,41 +221,69 @@ def _fitting(command: argparse.ArgumentParser) -> None:
         "True, or else the rarer of two",
     )
     command.add_argument(
-        "--weights", metavar="COLUMN", help="how much each row counts; 0 leaves it out"
+        "--weights",
+        metavar="COLUMN",
+        help="the column that says how much each row counts; a weight of 0 leaves the row out",
     )
     command.add_argument("--ta", "--tar", "--targ", "--targe", dest="target", **_HIDDEN)
     _columns(
         command,
         "--categorical",
-        "columns of categories, each of which is one feature; 'auto' takes those of text",
+        "columns that hold categories, each of which is selected as one feature; 'auto' takes "
+        "the columns that hold text",
     )
-    _columns(command, "--confounders", "columns, such as batch or age, whose effect to ignore")
+    _columns(
+        command,
+        "--confounders",
+        "columns, such as batch or age, whose effect the selection should ignore",
+    )
     command.add_argument("--c", "--co", dest="confounders", nargs="+", action="extend", **_HIDDEN)
     command.add_argument(
-        "--costs", type=Path, metavar="FILE", help="a feature's name and cost on each line"
+        "--costs",
+        type=Path,
+        metavar="FILE",
+        help="a file with a feature's name and its cost on each line",
     )
-    command.add_argument("--budget", type=float, help="the most that the selection may cost")
+    command.add_argument(
+        "--budget", type=float, help="the most that the selected features may cost together"
+    )
     command.add_argument(
         "--alignment",
         type=str.lower,
         choices=["projected", "normalized", "unnormalized"],
-        help="of mkaufs and kaufs; default: projected",
+        help="what mkaufs and kaufs maximise; 'unnormalized' is the objective in the paper "
+        "by Lin and Needell (2024), and 'normalized' restores its denominator; default: "
+        "projected, which scores what the features explain together",
     )
-    command.add_argument("--seed", type=int, default=0, help="default: 0")
-    command.add_argument("--device", help="such as cuda; default: cpu")
+    command.add_argument(
+        "--seed", type=int, default=0, help="the seed of the random draws; default: 0"
+    )
+    command.add_argument("--device", help="the device to compute on, such as cuda; default: cpu")
 
 
 def _reading(command: argparse.ArgumentParser, filler: str) -> None:
     command.add_argument("file", type=Path, metavar="FILE")
-    _columns(command, "--drop", "columns to leave out, by name, position from 0 or 'pattern*'")
-    command.add_argument("--transpose", action="store_true", help="the features are in rows")
+    _columns(
+        command,
+        "--drop",
+        "columns that are not features, given by name, by position from 0 or as a 'pattern*'",
+    )
+    command.add_argument(
+        "--transpose",
+        action="store_true",
+        help="read each row as a feature, and each column as a sample",
+    )
     command.add_argument("--t", dest="transpose", action="store_true", **_HIDDEN)
     command.add_argument(
-        "--matrix", metavar="NAME", help="the sheet, variable, array or layer, if there are several"
+        "--matrix",
+        metavar="NAME",
+        help="the sheet, variable, array or layer to read, if the file has several",
     )
     missing = command.add_mutually_exclusive_group()
     missing.add_argument(
-        "--omit-missing", action="store_true", help="use the cells that are there, and fill nothing"
+        "--omit-missing",
+        action="store_true",
+        help="allow missing cells: use the cells that are there, and fill nothing",
     )
     missing.add_argument(
         "--fill-missing", action="store_true", help=f"fill missing cells with {filler}"
@@ -219,18 +294,30 @@ def _reading(command: argparse.ArgumentParser, filler: str) -> None:
         action="extend",
         default=[],
         metavar="CODE",
-        help="further marks for a missing cell, such as -9999 or '<LOD'; implies --omit-missing "
-        "unless --fill-missing is given",
+        help="further values that mark a missing cell, such as -9999 or '<LOD'; implies "
+        "--omit-missing unless --fill-missing is given",
     )
     command._negative_number_matcher = re.compile(r"-\.?\d")  # or -1e30 would be an option
-    text = command.add_argument_group("for a text file that is ambiguous")
-    text.add_argument("--encoding", type=_encoding, help="such as cp1250")
-    text.add_argument("--delimiter", type=_delimiter, help="one character, or 'tab'")
-    text.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
+    text = command.add_argument_group("options for a text file whose layout is ambiguous")
+    text.add_argument("--encoding", type=_encoding, help="the file's encoding, such as cp1250")
     text.add_argument(
-        "--header", action=argparse.BooleanOptionalAction, help="whether the first row holds names"
+        "--delimiter", type=_delimiter, help="what separates the cells: one character, or 'tab'"
     )
-    text.add_argument("--skip-rows", type=int, default=0, metavar="N", help="lines to skip first")
+    text.add_argument(
+        "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: '.' or ','"
+    )
+    text.add_argument(
+        "--header",
+        action=argparse.BooleanOptionalAction,
+        help="whether the first row holds the names of the columns",
+    )
+    text.add_argument(
+        "--skip-rows",
+        type=int,
+        default=0,
+        metavar="N",
+        help="the number of lines to skip at the top of the file",
+    )
 
 
 def _columns(command: argparse.ArgumentParser, flag: str, purpose: str) -> None:

@@ -70,6 +70,7 @@ def quantity(table: Table, flag: str, wanted: str, sentinels: Sequence[str]) -> 
     for row in np.flatnonzero(np.isnan(values)).tolist():
         if not is_missing(cells[row]) and not is_no_label(cells[row]):
             raise ValueError(
-                f"{flag} {wanted!r} has {cells[row]!r} at {table.row_place(row)}: no number."
+                f"{flag} {wanted!r} has {cells[row]!r} at {table.row_place(row)}, which is not a "
+                "number."
             )
     return values

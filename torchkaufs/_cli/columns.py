@@ -95,7 +95,8 @@ def labels(table: Table, args: Namespace) -> Any:
     """What --target or --labels names, if either is given."""
     if args.labels and args.target and args.labels != args.target:
         raise ValueError(
-            "--target is used for scoring too: leave --labels out, or --drop its column."
+            "--target is used for scoring too, so it cannot be combined with --labels. Leave "
+            "--labels out, and --drop its column if that is not a feature."
         )
     flag, name = ("--target", args.target) if args.target else ("--labels", args.labels)
     if not name:
@@ -129,7 +130,10 @@ def weights(table: Table, args: Namespace) -> np.ndarray | None:
         return None
     values = reading.quantity(table, "--weights", args.weights, args.missing_values)
     for row in np.flatnonzero(~(np.isfinite(values) & (values >= 0)))[:1]:
-        raise ValueError(f"The weight at {table.row_place(row)} is missing, negative or infinite.")
+        raise ValueError(
+            f"The weight at {table.row_place(row)} is missing, negative or infinite. Each weight "
+            "must be a finite number of at least 0."
+        )
     return values
 
 
@@ -149,5 +153,8 @@ def _confounder(table: Table, name: str, sentinels: Sequence[str]) -> np.ndarray
     if not words:
         return numbers
     if all(map(is_missing, words)) and len(words) < len(cells):
-        raise ValueError(f"The confounder {name!r} has a missing value, {words[0]!r}.")
+        raise ValueError(
+            f"The confounder {name!r} has a missing value, {words[0]!r}. Fill it in, or remove "
+            "its row."
+        )
     return np.array(cells)

@@ -41,7 +41,8 @@ def note_drift(table: Table, means: Sequence[float], scales: Sequence[float]) ->
             found.append(f"{table.name(j)!r} ({now}, was {mean:.3g} ± {scale:.3g})")
     if found:
         warnings.warn(
-            f"Far from the saved mean and scale: {listed(found, str)}. Check the units.",
+            f"Far from the saved mean and scale: {listed(found, str)}. These features differ much "
+            "from the data that the selection was made on, so check their units.",
             stacklevel=1,
         )
 

@@ -34,9 +34,12 @@ def survival_target(table: Table, flag: str, name: str, args: Namespace) -> Any:
     from .._input.known.target import Target
 
     if args.target_kind:
-        raise ValueError("--event makes the target one of survival: leave --target-kind out.")
+        raise ValueError("--event makes the target a survival time, so leave --target-kind out.")
     if table.aliases.get(name, name) == table.aliases.get(args.event, args.event):
-        raise ValueError(f"--event and {flag} both name {name!r}. {flag} takes the time.")
+        raise ValueError(
+            f"--event and {flag} both name {name!r}. {flag} takes the time, and --event takes the "
+            "column that says whether the event was seen."
+        )
     cells = reading.of_column(table, "--event", args.event, args.missing_values)
     if args.event_value is None:
         events = _zeros_and_ones(table, args.event, cells)
@@ -79,8 +82,8 @@ def note_unused_flag(table: Table, name: str) -> None:
     flags = [heading for heading in headings if heading != name and suggests_event(heading)]
     if flags:
         warnings.warn(
-            f"{name!r} was read as an ordinary target. If it is a time to an event, name the flag "
-            f"too, as in --event {flags[0]}.",
+            f"{name!r} was read as an ordinary target. If it is a time to an event, also name the "
+            f"column that says whether the event was seen, as in --event {flags[0]}.",
             stacklevel=1,
         )
 

@@ -27,7 +27,10 @@ def in_terms_of(table: Table) -> Iterator[None]:
             names = [n for n in map(table.name, message.columns) if n not in suspects(table)]
             message = names and suspects_note(names)
         elif isinstance(message, Identifiers):
-            remedy = "Leave an identifier or a quantity out of --categorical, or merge levels."
+            remedy = (
+                "If such a column is an identifier or a quantity, leave it out of --categorical. "
+                "Otherwise merge its rare levels into larger ones."
+            )
             message = message.describe(listed(map(table.name, message.columns)), remedy)
         elif isinstance(message, NearlyTarget):
             message = message.describe(f"Column {table.name(message.column)!r}", "--drop it")

@@ -49,7 +49,9 @@ def check_methods(methods: list[str], args: Namespace) -> None:
             flag = "--" + option.replace("_", "-")
             raise ValueError(f"{flag} needs --method mkaufs or kaufs.")
     if args.categorical and args.alignment not in (None, "projected"):
-        raise ValueError(f"--alignment {args.alignment} cannot take --categorical.")
+        raise ValueError(
+            f"--alignment {args.alignment} cannot take --categorical. Use --alignment projected."
+        )
     if args.budget is not None and not args.costs:
         raise ValueError("--budget needs --costs.")
 
@@ -145,8 +147,9 @@ def feature(table: Table, flag: str, name: str) -> int:
     found = table.find(name)
     if not found and name in dict(table.aside):
         raise ValueError(
-            f"{flag} {name!r} is no feature: it was set aside, as text or by another option. To "
-            "select from a column of categories, name it with --categorical."
+            f"{flag} {name!r} is not a feature: it was set aside, because it holds text or "
+            "another option names it. To select from a column of categories, name it with "
+            "--categorical."
         )
     if len(found) != 1:
         raise ValueError(f"{flag} {name!r} must name one feature; it names {len(found)}.")

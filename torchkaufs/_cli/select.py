@@ -72,7 +72,10 @@ def _check(args: Namespace) -> None:
     if args.report:
         import_extra("matplotlib", "plot", "--report")
     if args.k == "auto" and not (args.labels or args.target):
-        raise ValueError("-k auto needs --labels or --target. Without labels, fix k at 64 to 100.")
+        raise ValueError(
+            "-k auto needs --labels or --target. Without labels, give -k a number; 64 to 100 is "
+            "a good start."
+        )
     options.imply_omitting([args.method], args)
     options.check_methods([args.method], args)
     options.check_scoring(args)

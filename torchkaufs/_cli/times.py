@@ -154,7 +154,7 @@ def _date(cell: str, form: str) -> datetime:
             continue
         if date.year in _YEARS:
             return date + time_of_day
-    raise ValueError(f"{cell!r} is no date of the form {form}.")
+    raise ValueError(f"{cell!r} is not a date of the form {form}.")
 
 
 def _parts(cell: str, form: str) -> list[str]:

@@ -35,7 +35,10 @@ _MOSTLY = 0.5
 _NO_COVERAGE = 0.01
 """A smaller `Levels.coverage` makes no difference, so the other columns need not be counted."""
 
-_REMEDY = "Exclude an identifier, pass a quantity as a number, or merge levels into larger ones."
+_REMEDY = (
+    "If such a column is an identifier, exclude it. If it is a quantity, pass it as a number. "
+    "Otherwise merge its rare levels into larger ones."
+)
 
 
 class Identifiers(DataWarning):
@@ -51,9 +54,9 @@ class Identifiers(DataWarning):
     @staticmethod
     def describe(columns: str, remedy: str) -> str:
         return (
-            f"Most cells are in rare levels, as those of an identifier are, in {columns}. Those "
-            f"levels count as one, as do all but the {_MOST_LEVELS} commonest, so what they tell "
-            f"is lost. {remedy}"
+            f"Most cells are in rare levels, as those of an identifier are, in {columns}. A level "
+            "is one value of a categorical column. The rare levels, and all but the "
+            f"{_MOST_LEVELS} commonest, are merged into one, so what they tell is lost. {remedy}"
         )
 
 

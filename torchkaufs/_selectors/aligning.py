@@ -276,7 +276,10 @@ class AlignmentSelector(BaseSelector):
         if str(self._init) != "greedy":
             names.append("init")
         if names:
-            warn(f"With unequal costs, forward selection picks, and ignores {listed(names)}.")
+            warn(
+                "With unequal costs, the features are picked one at a time by their gain for "
+                f"their cost, which ignores {listed(names)}."
+            )
 
     def _attributes_of(self, fit: Fit) -> dict[str, Any]:
         if callable(fit.summary):
@@ -319,8 +322,9 @@ def _warn_if_unfinished(fit: Fit, max_iter: int) -> None:
     n_iter = len(fit.history)
     if fit.stop_reason == "overflow":
         message = (
-            f"Stopped after {n_iter} iterations, because the next would overflow: the unnormalized "
-            "objective has no minimum. alignment='normalized' and the default are bounded."
+            f"Stopped after {n_iter} iterations, because the next would overflow: the "
+            "unnormalized objective has no minimum. Use the default alignment or "
+            "alignment='normalized', whose objectives are bounded."
         )
     elif fit.stop_reason == "max_iter" and n_iter:
         message = f"Did not converge in max_iter={max_iter} iterations. Raise max_iter or tol."

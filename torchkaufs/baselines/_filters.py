@@ -137,7 +137,10 @@ class LaplacianScore(ScoringSelector):
         S = torch.exp(distances / (-2 * variance)) * linked
         degrees, graph = S.sum(1), for_products(S)
         if not degrees.any():
-            raise ValueError(f"sigma={self.sigma} is so small that every edge weighs 0.")
+            raise ValueError(
+                f"sigma={self.sigma} is so small that every edge weighs 0. Raise sigma, or leave "
+                "it unset."
+            )
 
         def minus_score(block: Tensor) -> Tensor:
             f = block - degrees @ block / degrees.sum()

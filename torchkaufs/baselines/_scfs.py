@@ -89,7 +89,10 @@ class SCFS(IterativeSelector):
             objective = self._objective(X, W, G)
             converged = abs(previous - float(objective)) <= self.tol * objective
             if not converged and iteration == self.max_iter:
-                message = f"SCFS did not converge in max_iter={iteration} iterations."
+                message = (
+                    f"SCFS did not converge in max_iter={iteration} iterations. Raise max_iter or "
+                    "tol."
+                )
                 warnings.warn(message, ConvergenceWarning, stacklevel=2)
             yield W, objective
             if converged:

@@ -189,7 +189,9 @@ def folds_for(selector: Any, X: Any, y: Any, setting: Setting) -> Folds:
     """Read the arguments for one selector, split the rows, and warn of any leak."""
     X, y = in_memory(X, y, needs_y=True)
     if y is None:
-        raise ValueError("Choosing k takes labels, y. Without them, fix k at 64 to 100.")
+        raise ValueError(
+            "Choosing k takes labels, y. Without them, set k yourself; 64 to 100 is a good start."
+        )
     folds = Folds(Task.of(X, y, setting, target_kind(selector), selector.device, [selector]))
     warn_of_leaks(folds, getattr(selector, "exclude", None))
     return folds

@@ -169,7 +169,8 @@ def _check_needs_no_labels(setting: Setting, has_supervised: bool, network: bool
     asks_for_folds = setting.groups is not None or setting.cv is not None
     if asks_for_score or (asks_for_folds and not network):
         raise ValueError(
-            "groups, cv, scoring and pos_label are for the held-out score, which takes y."
+            "groups, cv, scoring and pos_label are for the held-out score, which takes y. Pass "
+            "y, or leave them out."
         )
 
 

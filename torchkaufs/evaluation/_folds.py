@@ -207,7 +207,8 @@ class Folds:
         """Raise an error if these folds can give no score."""
         if not self.is_enough:
             raise ValueError(
-                f"Cross-validation takes {FEWEST_LABELS} labelled rows; y has {self.n_labelled}."
+                f"Cross-validation needs at least {FEWEST_LABELS} labelled rows; y has "
+                f"{self.n_labelled}."
             )
         if not tells_rows_apart(self.truth):
             raise ValueError(

@@ -45,8 +45,9 @@ _SAME_LABEL = 0.1
 """Pairs share their label if they differ by under this share of what random pairs do."""
 
 REPLICATES = (
-    "The rows come in replicates that share a label, so shuffled folds score too high. Pass "
-    "groups, with the subject or sample of each row."
+    "The rows come in replicates that share a label, so shuffled folds score too high: a test "
+    "row has a near copy among the training rows. Pass groups, with the subject or sample of "
+    "each row."
 )
 SERIES = (
     "Neighbouring rows are alike, as in a time series, so shuffled folds score too high. Pass "

@@ -78,7 +78,8 @@ def fit_in_fold(selector: Any, folds: Folds, fold: int, needs_y: bool) -> Rankin
     if needs_y and not tells_rows_apart(task.target[rows[task.weights[rows] > 0]]):
         raise ValueError(
             f"y does not vary on the training rows of fold {fold + 1}, so it cannot guide the "
-            "selection there. Each class should be in at least two folds, and two groups."
+            "selection there. Each class should be in at least two folds, and, if the rows are "
+            "grouped, in at least two groups."
         )
     return Ranking.of(_fit(_seeded(selector, task.seed, fold), task, rows, needs_y))
 

@@ -118,7 +118,7 @@ def positive_class(name: str, target: Target, pos_label: Any, sizes: np.ndarray)
         matches = [j for j, label in enumerate(labels) if pos_label in (label, names[j])]
         if not matches:
             raise ValueError(
-                f"pos_label={pos_label!r} is no class of y, which has {listed(labels)}."
+                f"pos_label={pos_label!r} is not a class of y, which has {listed(labels)}."
             )
         return matches[0] if name in (*OF_POSITIVE_CLASS, "roc_auc", "average_precision") else None
 

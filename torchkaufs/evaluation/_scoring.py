@@ -80,7 +80,8 @@ class Metric:
         weights_differ = sample_weight is not None and np.ptp(sample_weight[sample_weight > 0]) > 0
         if weights_differ and not self.takes_weights:
             raise ValueError(
-                f"scoring={self.name!r} cannot weigh rows. Use another, or no weights."
+                f"scoring={self.name!r} cannot weigh rows. Use another score, or leave the "
+                "weights out."
             )
 
     @property

@@ -68,7 +68,9 @@ def split(strata: np.ndarray, groups: np.ndarray | None, cv: Any, seed: int) -> 
     n_groups = len(np.unique(groups[strata != UNKNOWN]))
     fewest = cv or 2
     if n_groups < fewest:
-        raise ValueError(f"{fewest} folds take as many labelled groups; there are {n_groups}.")
+        raise ValueError(
+            f"{fewest} folds need at least as many labelled groups; there are {n_groups}."
+        )
     pairs = _dealt(strata, groups, cv or FOLDS, seed)
     description = f"{len(pairs)} folds that keep each of {n_groups:,} groups whole"
     return Splits(pairs, description, mixes_rows=False)
@@ -111,7 +113,9 @@ def _given(strata: np.ndarray, groups: np.ndarray | None, cv: Any) -> Splits:
         if is_known[train].any() and is_known[test].any():
             pairs.append(Split(train, test[is_known[test]]))
     if not pairs:
-        raise ValueError("cv has no fold with labelled rows on both sides.")
+        raise ValueError(
+            "cv has no fold with labelled rows among both its training rows and its test rows."
+        )
 
     name = "the given indices"
     if isinstance(cv, Integral) or hasattr(cv, "split"):

@@ -37,11 +37,12 @@ _SPREADS = {
 }
 """The keys of what follows ±. Rows that were pickled by version 0.4 have only "score_std"."""
 _MEANINGS = {
-    "acc": "ACC: the share of rows whose k-means cluster matches their class, ± its deviation over "
-    "the runs.",
-    "nmi": "NMI: how much those clusters tell about the classes, from 0 to 100.",
+    "acc": "ACC: the share of rows whose k-means cluster matches their class, ± its standard "
+    "deviation over the runs.",
+    "nmi": "NMI: how much those clusters tell about the classes (normalized mutual information), "
+    "from 0 to 100.",
     "nn": "1-NN: the share of rows whose nearest neighbour has their class.",
-    "red": "RED: how much the columns repeat each other. Lower is better.",
+    "red": "RED: how much the columns repeat each other (their redundancy). Lower is better.",
     "test_accuracy": "test accuracy: that of a small network on the held-out rows, ± one standard "
     "error.",
     "reconstruction": "reconstruction: the share of all columns' held-out variance that a small "
@@ -157,5 +158,5 @@ class Comparison:
                 "All were fitted on the training rows, and scored on the labels of the rest."
             )
         elif self._has("acc"):
-            lines.append("ACC, NMI, 1-NN and RED are of one more fit, on all rows.")
+            lines.append("ACC, NMI, 1-NN and RED come from one more fit, on all rows.")
         return lines + [f"{name} = {settings}" for name, settings in self.settings]

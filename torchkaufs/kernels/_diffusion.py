@@ -50,7 +50,10 @@ class Diffusion(Kernel):
         check_choice("metric", self.metric, METRICS)
         check_integer("power", self.power, 2)
         if self.power % 2:
-            raise ValueError(f"power must be even, or K is indefinite; got {self.power}.")
+            raise ValueError(
+                "power must be even, or the kernel matrix would not be positive semidefinite; "
+                f"got {self.power}."
+            )
         for name in ("n_neighbors", "n_components"):
             if getattr(self, name) is not None:
                 check_integer(name, getattr(self, name), 1)

@@ -33,7 +33,8 @@ class Following:
                 )
         if getattr(module, "groups", 1) != 1:
             raise ValueError(
-                "following has groups, so its channels cannot stand in for each other."
+                "following has groups (it is a grouped convolution), so its channels cannot "
+                "stand in for each other. Use a convolution with groups=1."
             )
         if optimizer is not None and not isinstance(optimizer, _OPTIMIZERS):
             raise TypeError(
@@ -43,7 +44,10 @@ class Following:
         if optimizer is not None and module.weight.requires_grad:
             trained = (each for group in optimizer.param_groups for each in group["params"])
             if not any(each is module.weight for each in trained):
-                raise ValueError("optimizer does not train the weight of following.")
+                raise ValueError(
+                    "optimizer does not train the weight of following. Pass the optimizer that "
+                    "does, or None."
+                )
 
         self.module: Any = module
         self.optimizer = optimizer

@@ -138,7 +138,10 @@ def _feature_dim(layer: FeatureSelector, X: Tensor) -> int:
     if not isinstance(layer, FeatureSelector):
         raise TypeError(f"layer must be a FeatureSelector; got {type(layer).__name__}.")
     if layer.mode == "spread" or not len(layer.indices):
-        raise ValueError("The layer has no features to choose from: it is blank, or reduced.")
+        raise ValueError(
+            "The layer has no features to choose from: it is blank, or reduced to take only the "
+            "selected columns as its input."
+        )
     if not isinstance(X, Tensor):
         raise TypeError(f"X must be a tensor; got {type(X).__name__}.")
     if not -X.ndim <= layer.dim < X.ndim or X.shape[layer.dim] != layer.n_features:

@@ -121,7 +121,9 @@ def _regression(
     B = (old - old_mean) * roots
     lengths = A.norm(dim=0)
     if not (lengths.isfinite().all() and B.isfinite().all()):
-        raise ValueError("The picks of X are too large to regress on. The model is unchanged.")
+        raise ValueError(
+            "The picks of X are too large to regress on. Scale X down. The model is unchanged."
+        )
     # A pick that is constant but for rounding explains nothing.
     factors = torch.where(lengths > 1e-5 * new_mean.abs(), 1 / lengths, 0)
     n_rows = 1 / shares.dot(shares)  # Kish's effective number

@@ -179,7 +179,8 @@ def _write_workbook(path: Path, table: Table) -> None:
     n, d = table.values.shape
     if n >= _SHEET_ROWS or d + len(table.aside) > _SHEET_COLUMNS:
         raise ValueError(
-            f"A sheet holds {_SHEET_ROWS:,} rows and {_SHEET_COLUMNS:,} columns. Write .parquet."
+            f"A sheet holds at most {_SHEET_ROWS:,} rows and {_SHEET_COLUMNS:,} columns. Write "
+            ".parquet."
         )
     carried = ([name, *cells] for name, cells in table.aside)
     for word in map(str, chain(table.all_names, *carried, *table.categories().values())):

@@ -155,7 +155,10 @@ def _column_as_floats(column: nw.Series[Any]) -> np.ndarray | str:
     if column.dtype.is_temporal():
         return "It holds dates or times."
     if column.dtype.is_nested():
-        return "It holds lists. If they are the features, pass np.stack of them."
+        return (
+            "It holds lists. If they are the features, join them into a matrix with np.stack, "
+            "and pass that."
+        )
     cells = (column.cast(nw.Float64) if column.dtype in _TOO_WIDE else column).to_numpy()
     if cells.dtype == object:
         # NumPy cannot turn every kind of null into a float: pandas' NA, for one.

@@ -154,8 +154,9 @@ def _features_of_dict(item: Mapping[Any, Any]) -> Tensor:
     if len(tensors) != 1:
         float_keys = f"[{listed(tensors)}]" if tensors else "none"
         raise ValueError(
-            "A dict must hold exactly one floating-point tensor; of its keys "
-            f"[{listed(item)}], {float_keys} do. Yield the features alone, or first in a tuple."
+            f"A dict must hold exactly one floating-point tensor; of its keys [{listed(item)}], "
+            f"{float_keys} do. Make each batch the features alone, or a tuple that begins with "
+            "them."
         )
     (features,) = tensors.values()
     return features

@@ -89,7 +89,7 @@ class Categorical:
 
 def _as_list(given: Any, labels: list[Any]) -> list[Any]:
     if isinstance(given, Mapping):
-        raise ValueError("categorical_features takes a list of the columns, and no mapping.")
+        raise ValueError("categorical_features takes a list of the columns, not a mapping.")
     is_labelled_mask = hasattr(given, "iloc") and given.ndim == 1 and given.dtype == bool
     if is_labelled_mask and len(labels) == len(given) and set(given.index) == set(labels):
         given = given if list(given.index) == labels else given.loc[labels]

@@ -78,7 +78,7 @@ class Confounders:
             raise ValueError(
                 f"The confounders take {rank} degrees of freedom, which leaves nothing of "
                 f"{n_rows} distinct rows to select from: they would explain every feature. Use "
-                "fewer, or coarser labels."
+                "fewer confounders, or merge their labels into fewer categories."
             )
         return design @ (eigenvectors[:, is_used] / np.sqrt(eigenvalues[is_used]))
 

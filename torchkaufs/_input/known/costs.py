@@ -65,14 +65,18 @@ class Costs:
         spent = kept_costs.sum()
         spare = limit - spent
         if spare < 0:
-            raise ValueError(f"The kept features cost {spent:g}, above the budget {budget:g}.")
+            raise ValueError(
+                f"The kept features cost {spent:g}, above the budget {budget:g}. Raise the "
+                "budget, or keep fewer features."
+            )
 
         # The largest selection is the one that buys the cheapest first.
         n_affordable = int((eligible_costs.cumsum() <= spare).sum())
         most = len(kept_costs) + n_affordable
         if most == 0:
             raise ValueError(
-                f"The budget {budget:g} buys nothing: the cheapest costs {eligible_costs[0]:g}."
+                f"The budget {budget:g} buys nothing: the cheapest costs {eligible_costs[0]:g}. "
+                "Raise the budget."
             )
         differ = len(set(eligible_costs.tolist())) > 1
         return cls(prices=prices, budget=limit, spare=spare, most=most, differ=differ)
@@ -149,10 +153,15 @@ def _costs_in_order(given: Any, labels: list[Any], is_excluded: np.ndarray, noun
     Where X has no labels, the keys are positions.
     """
     if not labels and all(isinstance(key, str) for key in dict(given)):
-        raise ValueError("feature_costs has names, but the columns of X have none.")
+        raise ValueError(
+            "feature_costs has names, but the columns of X have none. Pass X as a DataFrame, or "
+            "give the costs in the order of the columns."
+        )
     by_name = dict(given.items())
     if len(by_name) < len(given):
-        raise ValueError("feature_costs cannot be matched to X by name: it repeats some.")
+        raise ValueError(
+            "feature_costs cannot be matched to X by name: some names occur more than once."
+        )
     keys = labels or list(range(len(is_excluded)))
     placeholders = {keys[j]: 1 for j in np.flatnonzero(is_excluded)}
     return looked_up(placeholders | by_name, keys, "feature_costs", noun)

@@ -88,7 +88,10 @@ def matched(given: Any, labels: Any, name: str, noun: str) -> Any:
     elif set(given_labels).isdisjoint(x_labels):
         warn(f"{name} shares no label with the {noun}s of X, and was matched by position.")
     elif len(set(given_labels)) < len(given_labels):
-        raise ValueError(f"{name} cannot be matched to X by label: its index repeats some.")
+        raise ValueError(
+            f"{name} cannot be matched to X by label: its index repeats some labels. To match by "
+            "position, pass its values alone."
+        )
     else:
         position_of = {label: i for i, label in enumerate(given_labels)}
         given = given.iloc[looked_up(position_of, x_labels, name, noun)]

@@ -35,7 +35,10 @@ class NearlyTarget(DataWarning):
 
     @staticmethod
     def describe(column: str, remedy: str) -> str:
-        return f"{column} nearly is the target. If new data will not have it, {remedy}."
+        return (
+            f"{column} nearly is the target: it predicts it almost perfectly by itself. If new "
+            f"data will not have it, {remedy}."
+        )
 
 
 def report_leak(

@@ -51,8 +51,9 @@ def warn_if_like_survival(given: Any) -> None:
                 is_like |= _is_like_time(as_array(columns[time]))
     if is_like:
         warn(
-            f"The columns {listed(columns)} of y were read as separate targets. If they are a time "
-            'and an event flag, pass supervised="survival", or the picks will follow the censoring.'
+            f"The columns {listed(columns)} of y were read as separate targets. If they are a "
+            'time and an event flag, pass supervised="survival", or the selection will follow '
+            "which rows were censored (left the study before their event)."
         )
 
 
@@ -77,9 +78,9 @@ def read_survival(given: Any) -> np.ndarray:
     is_unknown = np.isnan(events) | np.isnan(times)
     if not _is_flag(events) and not is_unknown.all():
         raise ValueError(
-            "The event of a survival target must be 1 if seen, and 0 if censored. For other codes, "
-            "pass a comparison such as status == 2. That also censors any competing risks, which "
-            "are not modelled."
+            "The event of a survival target must be 1 if seen, and 0 if censored (the follow-up "
+            "ended first). For other codes, pass a comparison such as status == 2. That also "
+            "censors any competing risks, which are not modelled."
         )
     for row in np.flatnonzero((times < 0) | np.isinf(times))[:1]:
         raise ValueError(

@@ -26,7 +26,8 @@ def read_weights(given: Any) -> np.ndarray:
         )
     if np.count_nonzero(weights) < 2:
         raise ValueError(
-            "sample_weight is zero for all rows, or all but 1 sample. A fit takes two."
+            "sample_weight is zero for all rows, or all but 1 sample. A fit needs at least two "
+            "rows with a weight above 0."
         )
     return weights
 

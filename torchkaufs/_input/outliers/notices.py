@@ -38,20 +38,23 @@ class OutlierWarning(DataWarning):
     def __str__(self) -> str:
         remedy = "replace it with NaN and pass nan_policy='omit'"
         text = self.describe("row {}".format, lambda j: _column(j, self.names), remedy)
-        return f"{text} Positions count from 0, and transform passes these values on."
+        return f"{text} Positions count from 0, and transform passes these values on unchanged."
 
     def describe(self, row: Callable[[int], str], column: Callable[[int], str], remedy: str) -> str:
         parts = ["The selection ignores outliers in the data."]
         if self.rows:
             where = listed(self.rows, row)
-            parts.append(f"Far out in many columns, as if in other units: {where}.")
+            parts.append(
+                "These rows are far from the others in many columns, as if in other units: "
+                f"{where}."
+            )
             parts.append("Correct or drop such rows.")
         commonest = sorted(self.cells, key=lambda value: -len(self.cells[value]))
         for value in commonest[:_MOST_VALUES]:
             where = listed(self.cells[value], column, 5)
             parts.append(f"The value {value:.10g} is far from the others in {where}.")
         if len(commonest) > _MOST_VALUES:
-            parts.append(f"So are {len(commonest) - _MOST_VALUES} more.")
+            parts.append(f"So are {len(commonest) - _MOST_VALUES} more values.")
         if self.cells:
             parts.append(f"If such a value marks a missing cell, {remedy}; otherwise correct it.")
         return " ".join(parts)

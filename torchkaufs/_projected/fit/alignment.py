@@ -127,7 +127,8 @@ class Projected(Alignment):
             explained = np.square(basis.T @ Y).sum(axis=0)
             if (explained >= (1 - LEAST_UNEXPLAINED) * np.square(Y).sum(axis=0)).all():
                 raise ValueError(
-                    "The confounders explain y, so nothing of it is left to select by."
+                    "The confounders explain y, so nothing of it is left to select by. Check "
+                    "that no confounder is a copy of y."
                 )
         return self._on_device(basis)
 

@@ -22,8 +22,8 @@ _BEYOND = 4
 _CONTROL_STEP = 3
 """The controls get every third size, since they only frame the selector's curve."""
 _MEANINGS = {
-    "balanced accuracy": "the share of a class's rows that are recognised, on average over classes",
-    "accuracy": "the share of the rows that are recognised",
+    "balanced accuracy": "the share of a class's rows classified correctly, averaged over classes",
+    "accuracy": "the share of the rows that are classified correctly",
     "R²": "the share of the target's variance that is predicted",
     "concordance index": "the share of pairs in which the model ranks the earlier event as the "
     "higher risk",

@@ -101,7 +101,8 @@ def with_all_named(table: Table) -> Table:
         return table
     given = {j: f"x{j}" for j, name in enumerate(table.names) if not name.strip()}
     warnings.warn(
-        f"Named by their index, for want of a name: {listed(given.values())}.", stacklevel=2
+        f"Named by their index, since they have no name in the file: {listed(given.values())}.",
+        stacklevel=2,
     )
     return replace(table, names=[given.get(j, name) for j, name in enumerate(table.names)])
 
@@ -172,7 +173,7 @@ def _checked(table: Table, fill_missing: bool, omit: bool) -> Table:
     n, d = table.values.shape
     if n < 2 or d < 1:
         raise ValueError(
-            f"It takes at least 2 rows and 1 numeric column; the table has {n} and {d}. "
+            f"A selection needs at least 2 rows and 1 numeric column; the table has {n} and {d}. "
             "If that is not what the file holds, check --delimiter and --decimal."
         )
     rows, columns = missing_cells(table, fill_missing or omit)
@@ -180,7 +181,10 @@ def _checked(table: Table, fill_missing: bool, omit: bool) -> Table:
         warnings.warn(suspects_note(names), stacklevel=2)
     dates = _day_numbers(table)
     if dates:
-        message = f"Taken as features: {listed(dates)}. Use --drop if they are Excel's dates."
+        message = (
+            f"Taken as features: {listed(dates)}. They may be dates that Excel stored as numbers. "
+            "If so, leave them out with --drop."
+        )
         warnings.warn(message, stacklevel=2)
     return _filled(table, rows, columns) if fill_missing and len(rows) else table
 
@@ -234,7 +238,10 @@ def _filled(table: Table, rows: np.ndarray, columns: np.ndarray) -> Table:
     incomplete, which = np.unique(columns, return_inverse=True)
     cells = table.columns(incomplete.tolist())
     for j in incomplete[np.isnan(cells).all(0)][:1]:
-        raise ValueError(f"Column {table.name(j)!r} has no median: leave it out with --drop.")
+        raise ValueError(
+            f"Column {table.name(j)!r} has no median to fill its missing cells with: leave it out "
+            "with --drop."
+        )
     warnings.warn(f"Filled {len(rows)} missing cell(s) with their column's median.", stacklevel=2)
     return table.with_cells(rows, columns, np.nanmedian(cells, axis=0)[which])
 

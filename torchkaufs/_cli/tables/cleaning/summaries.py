@@ -71,7 +71,8 @@ def without_summaries(table: Table, are_samples: bool = True) -> Table:
     if start < n:
         names = listed(labels[row] for row in range(start, n))
         warnings.warn(
-            f"Set aside the last {n - start} row(s) as summaries: {names}. Rename any real one.",
+            f"Set aside the last {n - start} row(s) as summaries: {names}. If one of them is a "
+            "real sample, rename it.",
             stacklevel=2,
         )
     are_identifiers = 2 * len(counts) > n

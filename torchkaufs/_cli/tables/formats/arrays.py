@@ -37,7 +37,10 @@ def _plain_arrays(archive: Any, wanted: str | None) -> dict[str, np.ndarray]:
         except ValueError as error:
             if "pickle" not in str(error):
                 raise
-            cause = f"{name!r} holds Python objects, which are never unpickled."
+            cause = (
+                f"{name!r} holds Python objects, which are never unpickled, because that could "
+                "run code."
+            )
             if name == (wanted or "X") or len(archive) == 1:
                 raise ValueError(f"{cause} Save it as numbers.") from None
             warnings.warn(f"{cause} It was left out.", stacklevel=2)
@@ -60,8 +63,8 @@ def read_pt(path: Path, wanted: str | None) -> Table:
             saved = torch.load(path, "cpu", weights_only=True)
     except pickle.UnpicklingError:
         raise ValueError(
-            "it holds Python objects other than tensors, which are never unpickled. "
-            "Save a tensor, or a dict of tensors."
+            "it holds Python objects other than tensors, which are never unpickled, because that "
+            "could run code. Save a tensor, or a dict of tensors."
         ) from None
     named = ((name, value) for name, value in _leaves(saved, "") if torch.is_tensor(value))
     return _one_of({name: _as_array(t) for name, t in named if t.ndim in (1, 2)}, wanted)

@@ -50,7 +50,9 @@ def read_parquet_folder(folder: Path, parts: list[Path]) -> Table:
             keys[key] += [unquote(value)] * len(part)
     table = _table(pyarrow.concat_tables(tables, promote_options="permissive"))
     if any(len(cells) != len(table.values) for cells in keys.values()):
-        raise ValueError("its parts are not all in folders of the same keys.")
+        raise ValueError(
+            "its parts are not all in folders of the same keys (the names in key=value)."
+        )
     warnings.warn(f"Read {len(parts)} Parquet file(s) as one table.", stacklevel=2)
     return replace(table, aside=[*table.aside, *keys.items()])
 

@@ -65,7 +65,9 @@ def _checked_lines(file: TextFile, layout: str, field: str) -> Iterator[str]:
         elif entry.fullmatch(line):
             yield line.lower().replace("d", "e").replace("+", "")
         elif line and not line.startswith("%"):
-            raise ValueError(f"line {number}, {line[:60]!r}, is no entry of its {field} matrix.")
+            raise ValueError(
+                f"line {number}, {line[:60]!r}, is not a valid entry of its {field} matrix."
+            )
 
 
 def read_tenx_folder(folder: Path, wanted: str | None) -> Table:
