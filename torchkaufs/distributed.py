@@ -29,7 +29,9 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class ShardedFit:
-    """What one rank knows after `fit_sharded`. A global index counts columns in rank order.
+    """The result of `fit_sharded` in one process (a rank).
+
+    A global index counts the columns of all ranks, with those of rank 0 first.
 
     Attributes
     ----------
@@ -75,10 +77,11 @@ def fit_sharded(
     X : this rank's columns, in any form that `fit` takes
         The same rows in the same order on every rank. The widths may differ.
     group : ProcessGroup, optional
-        By default the world. The caller creates and destroys it: NCCL for GPUs, gloo for CPUs.
-        Under NCCL, a block on the host is fitted on this rank's own GPU.
+        The processes (ranks) that take part; by default all of them. You create and destroy the
+        group, with NCCL for GPUs or gloo for CPUs. Under NCCL, columns that are in the CPU's memory
+        are fitted on this rank's own GPU.
     y : optional
-        That of a supervised `fit`; the same on every rank.
+        The target, for a supervised selector. It must be the same on every rank.
 
     Returns
     -------

@@ -29,34 +29,42 @@ def select(
 ) -> SelectResult:
     """Choose the `k` columns of `X` that together explain the most of three diffusion kernels.
 
-    It gives the picks of `MKAUFS` under fixed kernel weights. Its shapes follow from those of its
-    arguments, so `torch.compile(fullgraph=True)`, `torch.vmap` and `torch.export` take it. It
-    checks no value and gives no warning, and leaves the arguments and the random state alone.
+    A diffusion kernel measures how alike two rows are, by walks on a graph of nearest neighbours.
+    The picks (the selected columns) are those that `MKAUFS` gives under fixed kernel weights. The
+    shapes of all tensors follow from those of the arguments, so the function works under
+    `torch.compile(fullgraph=True)`, `torch.vmap` and `torch.export`. It does not check the values
+    in the tensors and gives no warning. It changes neither its arguments nor the random state.
 
     Parameters
     ----------
     X : Tensor of shape (n, d)
-        Dense and real. A cell that is not finite is missing. Of more than 4,096 rows, a fixed
-        sample is used. The arithmetic is in float32, or in float64 if X is.
+        The data, dense and real. A cell that is not finite counts as missing. If there are more
+        than 4,096 rows, a fixed sample is used. The arithmetic is in float32, or in float64 if X
+        is.
     k : int
-        From 1 to d. Copies, and then constant columns, are picked only when nothing else is left.
+        How many columns to pick, from 1 to d. Copies of other columns, and after them constant
+        columns, are picked only when nothing else is left.
     y : Tensor of shape (n,) or (n, m), optional
-        Floats that the picks should explain too: one-hot classes, numbers or embeddings. NaN is
-        unknown.
+        A target of floats that the picks should explain too: one-hot classes, numbers or
+        embeddings. NaN marks an unknown value.
     eta : Tensor or array of shape (3,), optional
-        The kernel weights; equal by default. `kernel_weights(result.shares, gamma)` gives the next.
+        The weights of the three kernels, which are equal by default. To learn them, pass
+        `kernel_weights(result.shares, gamma)` to the next call.
     sample_weight : Tensor of shape (n,), optional
-        How much each row counts. One whose weight is 0, negative or not finite is left out. A
-        repeated row counts as weight.
+        How much each row counts. A row whose weight is 0, negative or not finite is left out.
+        Repeating a row counts as giving it more weight.
     alpha : float or Tensor
-        The penalty on W: how closely the picks follow the memberships that the updates found.
+        The updates give each column a membership, from 0 to 1, in the selection. `alpha`, the
+        paper's penalty on W, sets how closely the picks follow these memberships.
     beta : float or Tensor
-        The penalty on H: it sets the ridge, which is at most β/4.
+        The paper's penalty on H. It sets the ridge penalty, which is at most `beta` / 4.
     previous : Tensor of integers, optional
-        Earlier picks, any number of them. Each stays unless another column adds `margin` more, or
-        it has become noise, a constant or a copy. An entry that is no column, as −1, is ignored.
+        The indices of earlier picks, any number of them. Each stays unless another column adds
+        `margin` more, or it has become noise, a constant or a copy. An entry that is not the index
+        of a column, such as −1, is ignored.
     margin : float or Tensor
-        As a share of the earlier pick's gain; at least 0.
+        How much more a column must add to replace an earlier pick, as a share of what that pick
+        adds. It must be at least 0.
     fuse : bool
         Under `torch.compile`, the function is one operation by default, which compiles in seconds
         and gives the eager result. True lets the compiler fuse its steps. That takes minutes, and

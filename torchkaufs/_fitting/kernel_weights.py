@@ -14,19 +14,22 @@ _TOLERANCES = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
 
 
 def kernel_weights(scores: Any, gamma: float = 1.0) -> np.ndarray:
-    """Minimise −½ ηᵀf + (γ/2)‖η‖² over the simplex.
+    """Return the weight of each kernel, given its score.
+
+    The weights η minimise −½ ηᵀf + (γ/2)‖η‖² among those that are non-negative and sum to 1.
 
     Parameters
     ----------
     scores : array or tensor of shape (N,)
-        The score f of each kernel. Any finite size is handled.
+        The score f of each kernel, such as the `shares` that `functional.select` returns. The
+        scores may be of any finite size.
     gamma : float
-        The pull towards equal weights; above 0.
+        How strongly the weights are pulled towards being equal. It must be above 0.
 
     Returns
     -------
     ndarray of shape (N,)
-        η.
+        The weights η.
 
     Examples
     --------

@@ -232,7 +232,9 @@ def _check_constraints(
     if in_both:
         index = columns.shards.offset + in_both[0]
         whole = ", which take whole groups" if columns.groups else ""
-        raise ValueError(f"Feature {index} is in both keep and exclude{whole}.")
+        raise ValueError(
+            f"Feature {index} is in both keep and exclude{whole}. Remove it from one of them."
+        )
     for column, refusal in text.items():
         if not is_excluded[column]:
             raise ValueError(refusal)

@@ -57,7 +57,9 @@ class Terms(NamedTuple):
 
 
 def alignment(K: Tensor, Z: Tensor) -> Tensor:
-    """Definition 3 of the paper, between the kernel matrix `K` and the linear kernel of `Z`.
+    """Return how well the linear kernel of `Z` agrees with the kernel matrix `K`.
+
+    This is the alignment of Definition 3 in Lin and Needell (2024).
 
     Parameters
     ----------

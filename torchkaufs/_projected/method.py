@@ -26,11 +26,13 @@ class SelectResult(NamedTuple):
     Attributes
     ----------
     indices : Tensor of shape (k,)
-        Distinct columns, best first.
+        The indices of the selected columns (the picks), best first. None is repeated.
     scores : Tensor of shape (d,)
-        From 1 to 2 for the picks. From 0 to 1 for other columns, by what they would add.
+        The picks score from 1 to 2. The other columns score from 0 to 1, according to what they
+        would add.
     shares : Tensor of shape (3,)
-        The share of each kernel that the picks explain; of more than 128 picks, the first 128.
+        The share of each of the three kernels that the picks explain. If there are more than 128
+        picks, it is the share that the first 128 explain.
     """
 
     indices: Tensor

@@ -83,19 +83,22 @@ class AlignmentSelector(BaseSelector):
         X : of shape (n, d)
             An array, tensor, DataFrame, sparse matrix, memory map, AnnData, Dataset or DataLoader.
         y : of shape (n,) or (n, m), optional
-            Ignored unless `supervised`. Classes, numbers, a frame of both, or a matrix such as a
-            network's embeddings; NaN or None where unknown. A Dataset or DataLoader of (x, y)
-            pairs gives its own. Text, categories, booleans and up to 20 integers are classes, and
-            so are floats that are class codes. Other floats, decimals, dates and any matrix of
-            floats are numbers. `supervised="classes"` or `"numbers"` settles a doubt.
-            A record of event and time, as scikit-survival has it, is a survival target; and so are
-            two such columns under `supervised="survival"`.
+            The target, which is ignored unless `supervised` is set. It can hold classes, numbers, a
+            frame of both, or a matrix such as a network's embeddings. NaN or None marks an unknown
+            value. A Dataset or DataLoader of (x, y) pairs supplies its own target. Text,
+            categories, booleans and up to 20 distinct integers are read as classes, and so are
+            floats that are class codes. Other floats, decimals, dates and any matrix of floats are
+            read as numbers. Set `supervised` to "classes" or "numbers" to decide this yourself. A
+            record array of event and time, as scikit-survival uses, is read as a survival target.
+            So are two such columns under `supervised="survival"`.
         sample_weight : of shape (n,), optional
-            How much each row counts in the selection. A row of weight 0 is left out, from `mean_`
-            and `scale_` too. The other alignments take whole numbers, and repeat the rows.
+            How much each row counts in the selection. A row of weight 0 is left out, also from
+            `mean_` and `scale_`. The normalized and unnormalized alignments take only whole
+            numbers, and repeat each row that many times.
         confounders : labels or numbers of shape (n,), or a frame or matrix of them, optional
-            The selection ignores what they explain. Text, categories and booleans are labels. So
-            are whole numbers with at most n / 10 distinct values, and integers without gaps.
+            Variables, such as batch or age, whose effect the selection should ignore. Text,
+            categories and booleans are read as labels. So are whole numbers with at most n / 10
+            distinct values, and integers without gaps between their values.
 
         Returns
         -------

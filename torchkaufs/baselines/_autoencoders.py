@@ -18,23 +18,27 @@ _FIRST_TEMPERATURE, _LAST_TEMPERATURE = 10.0, 0.01
 
 
 class ConcreteAutoencoder(ScoringSelector):
-    """The features from which a network best rebuilds the scaled data: `LSCAE` less its graph.
+    """Select the features from which a neural network best rebuilds the scaled data.
+
+    This is `LSCAE` without the loss that uses a graph of neighbours.
 
     Parameters
     ----------
     n_features_to_select : int or float
-        A count, or a fraction of the features in (0, 1].
+        How many features to select: a count, or a fraction of the features in (0, 1].
     epochs : int
-        The temperature falls from 10 to 0.01 over this many passes.
+        The number of passes over the data. Over them the temperature, which sets how soft the
+        choice of features is, falls from 10 to 0.01.
     batch_size : int
         With fewer samples than this, they form one batch.
     scaling : {"standard", "minmax"}
-        Z-scores, as in the package `lscae`; or each feature from 0 to 1, as in the concrete
-        autoencoder's own paper (Abid, Balin and Zou 2019). Z-scores make rare features loud.
+        "standard" gives each feature mean 0 and variance 1, as in the package `lscae`. "minmax"
+        scales each from 0 to 1, as in the concrete autoencoder's own paper (Abid, Balin and Zou
+        2019). "standard" gives large values, and so much weight, to features that are rarely set.
     device : str or torch.device, optional
-        By default that of X.
+        The device to compute on. By default it is the device of X.
     dtype : torch.float32 or torch.float64, optional
-        Of the arithmetic.
+        The precision of the arithmetic.
     random_state : int or NumPy generator, optional
         Seeds the random draws.
     verbose : bool
@@ -118,22 +122,25 @@ class ConcreteAutoencoder(ScoringSelector):
 class LSCAE(ConcreteAutoencoder):
     """The Laplacian score-regularised concrete autoencoder (Shaham et al. 2022).
 
-    Its second loss rewards features that are smooth on the graph which they themselves span.
+    It trains a network to rebuild the data from k features. A second loss rewards features that
+    vary little between neighbouring samples, where the neighbours are found with those same
+    features.
 
     Parameters
     ----------
     n_features_to_select : int or float
-        A count, or a fraction of the features in (0, 1].
+        How many features to select: a count, or a fraction of the features in (0, 1].
     epochs : int
-        The temperature falls from 10 to 0.01 over this many passes.
+        The number of passes over the data. Over them the temperature, which sets how soft the
+        choice of features is, falls from 10 to 0.01.
     batch_size : int
         With fewer samples than this, they form one batch.
     scaling : {"standard", "minmax"}
-        Z-scores, or each feature from 0 to 1.
+        "standard" gives each feature mean 0 and variance 1. "minmax" scales each from 0 to 1.
     device : str or torch.device, optional
-        By default that of X.
+        The device to compute on. By default it is the device of X.
     dtype : torch.float32 or torch.float64, optional
-        Of the arithmetic.
+        The precision of the arithmetic.
     random_state : int or NumPy generator, optional
         Seeds the random draws.
     verbose : bool

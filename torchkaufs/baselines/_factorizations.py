@@ -26,17 +26,17 @@ class KMFFS(IterativeSelector):
     Parameters
     ----------
     n_features_to_select : int or float
-        A count, or a fraction of the features in (0, 1].
+        How many features to select: a count, or a fraction of the features in (0, 1].
     kernel : str, Kernel or callable
-        Between the features.
+        The kernel, which here measures the similarity between features, not between samples.
     rho : float
         ρ in the objective.
     max_iter : int
-        The most iterations.
+        The largest number of iterations.
     device : str or torch.device, optional
-        By default that of X.
+        The device to compute on. By default it is the device of X.
     dtype : torch.float32 or torch.float64, optional
-        Of the arithmetic.
+        The precision of the arithmetic.
     random_state : int or NumPy generator, optional
         Seeds the random draws.
 
@@ -100,7 +100,7 @@ class DRFSMFMR(IterativeSelector):
     Parameters
     ----------
     n_features_to_select : int or float
-        A count, or a fraction of the features in (0, 1].
+        How many features to select: a count, or a fraction of the features in (0, 1].
     alpha : float
         α in the objective.
     beta : float
@@ -108,11 +108,11 @@ class DRFSMFMR(IterativeSelector):
     gamma : float
         γ in the objective.
     max_iter : int
-        The most iterations.
+        The largest number of iterations.
     device : str or torch.device, optional
-        By default that of X.
+        The device to compute on. By default it is the device of X.
     dtype : torch.float32 or torch.float64, optional
-        Of the arithmetic.
+        The precision of the arithmetic.
     random_state : int or NumPy generator, optional
         Seeds the random draws.
 
@@ -164,15 +164,15 @@ class VCSDFS(IterativeSelector):
     Parameters
     ----------
     n_features_to_select : int or float
-        A count, or a fraction of the features in (0, 1].
+        How many features to select: a count, or a fraction of the features in (0, 1].
     rho : float
         ρ in the objective.
     max_iter : int
-        The most iterations.
+        The largest number of iterations.
     device : str or torch.device, optional
-        By default that of X.
+        The device to compute on. By default it is the device of X.
     dtype : torch.float32 or torch.float64, optional
-        Of the arithmetic.
+        The precision of the arithmetic.
     random_state : int or NumPy generator, optional
         Seeds the random draws.
 

@@ -26,11 +26,11 @@ class RandomSelector(ScoringSelector):
     Parameters
     ----------
     n_features_to_select : int or float
-        A count, or a fraction of the features in (0, 1].
+        How many features to select: a count, or a fraction of the features in (0, 1].
     device : str or torch.device, optional
-        By default that of X.
+        The device to compute on. By default it is the device of X.
     dtype : torch.float32 or torch.float64, optional
-        Of the arithmetic.
+        The precision of the arithmetic.
     random_state : int or NumPy generator, optional
         Seeds the random draws.
 
@@ -63,11 +63,11 @@ class VarianceSelector(ScoringSelector):
     Parameters
     ----------
     n_features_to_select : int or float
-        A count, or a fraction of the features in (0, 1].
+        How many features to select: a count, or a fraction of the features in (0, 1].
     device : str or torch.device, optional
-        By default that of X.
+        The device to compute on. By default it is the device of X.
     dtype : torch.float32 or torch.float64, optional
-        Of the arithmetic.
+        The precision of the arithmetic.
 
     Examples
     --------
@@ -93,15 +93,16 @@ class LaplacianScore(ScoringSelector):
     Parameters
     ----------
     n_features_to_select : int or float
-        A count, or a fraction of the features in (0, 1].
+        How many features to select: a count, or a fraction of the features in (0, 1].
     n_neighbors : int
-        Of the symmetrised graph, which is built on X as given.
+        The number of neighbours of each sample in the graph. The graph is built on X as given, and
+        then made symmetric.
     sigma : float, optional
         An edge weighs exp(−‖x − y‖² / 2σ²). By default σ² is the mean squared length of an edge.
     device : str or torch.device, optional
-        By default that of X.
+        The device to compute on. By default it is the device of X.
     dtype : torch.float32 or torch.float64, optional
-        Of the arithmetic.
+        The precision of the arithmetic.
 
     Examples
     --------

@@ -35,11 +35,11 @@ class GreedyCSS(BaseSelector):
     Parameters
     ----------
     n_features_to_select : int or float
-        A count, or a fraction of the features in (0, 1].
+        How many features to select: a count, or a fraction of the features in (0, 1].
     device : str or torch.device, optional
-        By default that of X.
+        The device to compute on. By default it is the device of X.
     dtype : torch.float32 or torch.float64, optional
-        Of the arithmetic; by default float64.
+        The precision of the arithmetic. By default it is float64.
 
     Examples
     --------

@@ -23,9 +23,9 @@ class SCFS(IterativeSelector):
     Parameters
     ----------
     n_features_to_select : int or float
-        A count, or a fraction of the features in (0, 1].
+        How many features to select: a count, or a fraction of the features in (0, 1].
     n_clusters : int
-        The columns of G.
+        The number of clusters, which is the number of columns of G.
     alpha : float
         α in the objective.
     beta : float
@@ -33,13 +33,13 @@ class SCFS(IterativeSelector):
     gamma : float
         γ in the objective.
     max_iter : int
-        The most iterations.
+        The largest number of iterations.
     tol : float
         Stop when the objective changes by less than this.
     device : str or torch.device, optional
-        By default that of X.
+        The device to compute on. By default it is the device of X.
     dtype : torch.float32 or torch.float64, optional
-        Of the arithmetic.
+        The precision of the arithmetic.
     random_state : int or NumPy generator, optional
         Seeds the random draws.
 

@@ -38,22 +38,24 @@ class KChoice:
     ks : ndarray
         The sizes that were tried, ascending.
     scores, errors : ndarrays
-        For each, the score of all held-out predictions together, and its standard error. The best
-        of these flatters itself, so quote `score`.
+        For each size, the score of all held-out predictions together, and its standard error. The
+        best of these is too optimistic, because it was chosen for being best, so quote `score`.
     metric : str
         What the scores are, such as "balanced accuracy" or "R²".
     split : str
         How the rows were split.
     score : float
-        What to expect of `k` picks on new data. It allows for k having been chosen on these rows.
+        The score to expect from `k` features on new data. It allows for k having been chosen on
+        these rows.
     interval : pair of floats
         The 95% interval of `score`.
     above_chance : bool
-        Whether the lead over `chance` is more than luck, at the 5% level.
+        Whether `score` is significantly above `chance`, at the 5% level.
     chance : float
-        What can be scored without X.
+        The score that can be reached without X.
     chance_source : str
-        How: by guessing, from the confounders alone, or from the latest values of a series.
+        How `chance` is reached: by guessing, from the confounders alone, or from the latest values
+        of a time series.
     pos_label : label or None
         The class that the metric scores, if it scores one.
 
@@ -124,10 +126,12 @@ def choose_k(
 ) -> KChoice:
     """The smallest k, up to the selector's own, whose cross-validated score is about the best.
 
-    A clone of `selector` is fitted on the training rows of each fold. Its first 1, 2, 3, 4, 6, 10,
-    16, ... picks predict the other rows, by the kernel of a wide network, and the predictions of
-    all folds are scored together. "About" is one standard error of the difference from the best,
-    and at least half a point. With `feature_groups`, k counts those.
+    The rows are split into folds. For each fold, a clone of `selector` is fitted on the training
+    rows, and its first 1, 2, 3, 4, 6, 10, 16, ... features are used to predict the held-out rows.
+    The model is kernel ridge regression, with a kernel that imitates a wide neural network. The
+    predictions of all folds are scored together. A score is "about the best" if it falls short of
+    the best by no more than one standard error of their difference, or by half a point if that is
+    more. With `feature_groups`, k counts groups.
 
     The result says what to expect on new data, and whether that is above chance. If that is in
     doubt, everything is repeated under up to 39 permutations of y. A warning says if the scores
@@ -136,24 +140,27 @@ def choose_k(
     Parameters
     ----------
     selector : a selector of this package
-        It stays as it is. Only a supervised one sees labels, and never those that score it.
+        The selector is cloned, so yours is not changed. Only a supervised selector sees labels, and
+        never those of the rows that score it.
     X : of shape (n, d), in any form that `fit` takes
     y : classes or numbers, as a supervised `fit` takes them
         A Dataset or DataLoader of (x, y) pairs gives its own.
     confounders : optional
-        For each `fit`. Chance is then what they alone score.
+        Variables, such as batch or age, whose effect to ignore. They are passed to each `fit`, and
+        the level of chance is then the score that they reach alone.
     groups : labels of shape (n,), optional
         The subject or sample of each row. Folds, resamples and permutations keep each group whole.
     cv : int, splitter or iterable of (train, test), optional
         As in scikit-learn. By default 5 stratified folds, of shuffled rows or of whole groups.
     scoring : str, optional
-        One of scikit-learn's names. By default balanced accuracy for classes, R² for numbers, and
-        the concordance index for survival.
+        One of scikit-learn's names for a score. The default is balanced accuracy for classes, R²
+        for numbers, and the concordance index for survival. That index is the share of pairs in
+        which the model ranks the earlier event as the higher risk.
     pos_label : label, optional
         The class that precision, recall, F1 or average precision scores. By default it is 1 or
         True if y has that, and otherwise the rarer of two.
     sample_weight : of shape (n,), optional
-        For each `fit`, and for the judge and its score.
+        How much each row counts in each `fit`, in the model that predicts, and in its score.
     random_state : int
         Seeds the folds, the resamples, and a selector with `random_state=None`.
     verbose : bool

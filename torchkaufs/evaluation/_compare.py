@@ -52,13 +52,15 @@ def compare(
         Any scikit-learn selector will do. Its seeds come from its own `random_state`, or from this
         call's if that is None.
     X : of shape (n, d), in any form that `fit` takes
-        Where the selectors accept NaN, the measures see each missing value at its column's mean.
-        A column that any selector takes as categorical is one-hot coded for every measure, and
-        a selection with one has no RED.
+        If the selectors accept NaN, the measures replace each missing value by its column's mean. A
+        column that any selector takes as categorical is one-hot coded for every measure, and a
+        selection that includes one gets no RED (redundancy rate).
     y : classes or numbers, as a supervised `fit` takes them; optional
-        Without them the table has the label-free columns. With them it has a held-out score; and
-        if all rows have a class, ACC, NMI and 1-NN. A selector that needs labels gets those of the
-        training rows, and then every measure is on rows that it did not see.
+        Without `y`, the table has only the measures that need no labels. With `y`, it has a score
+        on held-out rows. If all rows have a class, it also has ACC (clustering accuracy), NMI
+        (normalized mutual information) and 1-NN (nearest-neighbour accuracy). A selector that needs
+        labels gets those of the training rows, and every measure is then taken on rows that it did
+        not see.
     panels : mapping from names to sequences of feature names or indices, optional
         Given sets of columns, to score beside the selectors.
     confounders : optional
@@ -71,11 +73,13 @@ def compare(
         For the `fit` of each `KAUFS` and `MKAUFS`, and for the held-out measures. Other selectors,
         and ACC, NMI, 1-NN and RED, only leave out the rows of weight 0.
     network : bool
-        Also train small networks behind each fold's selection, and test them on its held-out rows.
+        Whether to also train small networks on each fold's selected features, and test them on its
+        held-out rows.
     controls : bool
-        Add random columns for each k (the mean of 5 draws), and all features.
+        Whether to add rows for comparison: random columns for each k (the mean of 5 draws), and all
+        features.
     n_runs : int
-        Runs of k-means++ behind ACC and NMI.
+        The number of runs of k-means++ over which ACC and NMI are averaged.
     random_state : int
     verbose : bool
         Show progress on standard error.

@@ -68,10 +68,12 @@ def explain(
 ) -> Explanation:
     """Say what became of each feature, and what can stand in for it.
 
-    Its `status` is "selected", "kept", "runner-up", "copy", "constant" or "excluded". `closest`
-    names the most correlated pick; for a pick, the most correlated feature that is neither selected
-    nor excluded. `correlation` is with that one, on the rows that have both. `r2` is the share of
-    its variance that least squares on the picks explains, on these rows: noise gets about k / n.
+    A feature's `status` is "selected", "kept", "runner-up", "copy", "constant" or "excluded".
+    `closest` names the selected feature (the pick) that is most correlated with it. For a pick, it
+    names the most correlated feature that is neither selected nor excluded. `correlation` is the
+    correlation with that feature, on the rows where both are present. `r2` is the share of the
+    feature's variance that a least-squares fit on the picks explains, on these rows. With k picks
+    and n rows, pure noise gets an `r2` of about k / n.
 
     A categorical column has no sign. Its `correlation` is the correlation ratio with a numeric
     column, and Cramér's V with a categorical one, each less what its levels give by luck. Its `r2`
@@ -80,7 +82,7 @@ def explain(
     Parameters
     ----------
     selector : a selector of this package
-        If it is not fitted, a clone is, on X and `y`.
+        If it is not fitted, a clone of it is fitted on X and `y`.
     X : of shape (n, d), in any form that `fit` takes
         It is sampled as in a fit. A clear outlier counts as missing. For `r2`, a missing value
         stands at its column's mean.
@@ -89,7 +91,8 @@ def explain(
         those with the highest and the lowest mean of its observed cells. A warning says if being
         missing predicts y.
     confounders : optional
-        The correlations and `r2` are then those of what they leave.
+        Variables, such as batch or age, whose effect is removed before the correlations and `r2`
+        are computed.
 
     Returns
     -------

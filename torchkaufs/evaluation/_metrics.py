@@ -89,7 +89,7 @@ def clustering_scores(
     X : array or tensor of shape (n, d)
     y : labels of shape (n,)
     n_runs : int
-        Of k-means.
+        The number of runs of k-means.
     init : {"k-means++", "random"}
     random_state : int or NumPy generator, optional
         Seeds the random draws.

@@ -37,9 +37,11 @@ class MissingnessPredicts(DataWarning):
     def describe(self, name: Callable[[int], str]) -> str:
         noun = "column" if len(self.columns) == 1 else "columns"
         return (
-            f"Missingness predicts y in the {noun} {listed(self.columns, name)}. Directions and "
-            "effects are those of the observed cells, and a model sees a missing cell at the mean. "
-            "If a cell is missing because it is below a detection limit, fill in a low value."
+            f"Missingness predicts y in the {noun} {listed(self.columns, name)}. That is, whether "
+            "a cell is missing tells something about y. Directions and effects are computed from "
+            "the cells that are there, and a model sees the column's mean in place of a missing "
+            "cell. If a cell is missing because it is below a detection limit, fill in a low "
+            "value."
         )
 
 

@@ -19,11 +19,11 @@ def plot_metric(comparison: Comparison, metric: str = "acc", ax: Any = None) -> 
     Parameters
     ----------
     comparison : Comparison
-        Of selectors with several k.
+        The result of `compare` for selectors with several values of k.
     metric : str
         A key of its rows, such as "acc" or "score".
     ax : matplotlib Axes, optional
-        By default those of a new figure.
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
@@ -59,7 +59,7 @@ def plot_convergence(selector: Any, ax: Any = None) -> Any:
     ----------
     selector : a fitted selector of this package
     ax : matplotlib Axes, optional
-        By default those of a new figure.
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
@@ -92,7 +92,7 @@ def plot_kernel_weights(selector: Any, ax: Any = None) -> Any:
     ----------
     selector : a fitted selector of this package
     ax : matplotlib Axes, optional
-        By default those of a new figure.
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
@@ -122,7 +122,7 @@ def plot_pixels(selector: Any, image: Any, *, order: str = "C", ax: Any = None) 
     image : array of shape (height, width)
     order : {"C", "F"}
     ax : matplotlib Axes, optional
-        By default those of a new figure.
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------
@@ -158,7 +158,7 @@ def plot_sensitivity(
     betas : sequence of float
     values : array of shape (len(alphas), len(betas))
     ax : matplotlib Axes, optional
-        By default those of a new figure.
+        The axes to draw on. By default a new figure is made.
 
     Returns
     -------

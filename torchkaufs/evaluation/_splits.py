@@ -44,7 +44,10 @@ def read_groups(given: Any, n: int | None = None) -> np.ndarray:
         raise ValueError(f"groups has no label for row {row}, counting from 0.")
     _, codes = encode(labels)
     if not codes.any():
-        raise ValueError("groups has only one group, so none can be held out.")
+        raise ValueError(
+            "groups has only one group, so none can be held out. Pass at least two groups, or "
+            "leave groups out."
+        )
     return codes
 
 
@@ -109,7 +112,10 @@ def _given(strata: np.ndarray, groups: np.ndarray | None, cv: Any) -> Splits:
         train = np.sort(rows[train_index])
         test = np.sort(rows[test_index])
         if np.isin(test, train).any():
-            raise ValueError("cv has a fold whose training rows and test rows overlap.")
+            raise ValueError(
+                "cv has a fold whose training rows and test rows overlap. Give each fold test "
+                "rows that it does not train on."
+            )
         if is_known[train].any() and is_known[test].any():
             pairs.append(Split(train, test[is_known[test]]))
     if not pairs:

@@ -42,13 +42,13 @@ def sweep(
     Parameters
     ----------
     selector : a selector of this package
-        It stays as it is.
+        The selector is cloned, so yours is not changed.
     X : of shape (n, d), in any form that `fit` takes
     grid : mapping from parameter names to sequences of values
     y : optional
-        That of a supervised `fit`.
+        The target, for a supervised selector. It is passed to `fit`.
     confounders : optional
-        Those of `fit`.
+        Variables, such as batch or age, whose effect to ignore. They are passed to `fit`.
 
     Returns
     -------
@@ -77,7 +77,7 @@ def sweep(
 def alignment_curve(
     selector: AlignmentSelector, X: Any, y: Any = None, *, confounders: Any = None
 ) -> np.ndarray:
-    """How well the first 1, 2, ... k picks align.
+    """Return how well the first 1, 2, ... k selected features (picks) agree with the kernel.
 
     k is the `n_features_to_select` of `selector`, a `KAUFS` or `MKAUFS`, which stays unfitted.
     Kernels are weighted equally. Under the projected alignment this is the share of the kernel
@@ -87,12 +87,12 @@ def alignment_curve(
     Parameters
     ----------
     selector : a selector of this package
-        It stays as it is.
+        The selector is cloned, so yours is not changed.
     X : of shape (n, d), in any form that `fit` takes
     y : optional
-        That of a supervised `fit`.
+        The target, for a supervised selector. It is passed to `fit`.
     confounders : optional
-        Those of `fit`.
+        Variables, such as batch or age, whose effect to ignore. They are passed to `fit`.
 
     Returns
     -------
@@ -130,24 +130,25 @@ def stability(
     With `groups`, one label for each row, it draws that fraction of the groups, each whole.
     `selector` stays unfitted.
 
-    A high share shows that a pick does not hang on a few rows, and not that it is real. The refits
-    share most of their rows, so even on pure noise some features get a share above 0.8.
+    A high share shows that a feature's selection does not depend on a few rows. It does not show
+    that the feature matters. The refits share most of their rows, so even on pure noise some
+    features get a share above 0.8.
 
     Parameters
     ----------
     selector : a selector of this package
-        It stays as it is.
+        The selector is cloned, so yours is not changed.
     X : of shape (n, d), in any form that `fit` takes
     y : optional
-        That of a supervised `fit`.
+        The target, for a supervised selector. It is passed to `fit`.
     confounders : optional
-        Those of `fit`.
+        Variables, such as batch or age, whose effect to ignore. They are passed to `fit`.
     groups : labels of shape (n,), optional
         The subject or sample of each row.
     n_resamples : int
         The number of refits.
     fraction : float
-        Of the rows or groups, in (0, 1].
+        The fraction of the rows or groups that each refit draws, in (0, 1].
     random_state : int or NumPy generator, optional
         Seeds the random draws.
     verbose : bool

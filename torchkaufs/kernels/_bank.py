@@ -28,7 +28,9 @@ _BY_NAME: dict[str, Callable[[], Kernel]] = {
 
 
 def paper_kernels() -> list[Kernel]:
-    """The paper's 14: linear, three polynomial, five Gaussian and five Laplacian kernels.
+    """Return the 14 kernels of Lin and Needell (2024).
+
+    They are one linear, three polynomial, five Gaussian and five Laplacian kernels.
 
     Returns
     -------
@@ -44,7 +46,7 @@ def paper_kernels() -> list[Kernel]:
 
 
 def diffusion_kernels() -> list[Diffusion]:
-    """The default of MKAUFS: one diffusion kernel for each metric.
+    """Return the default kernels of MKAUFS: one `Diffusion` for each of its three metrics.
 
     Returns
     -------
@@ -86,7 +88,9 @@ def as_kernels(specs: Any) -> list[Kernel]:
 
 
 def center(K: Tensor) -> Tensor:
-    """K_c = ΛKΛ, with Λ = I − 11ᵀ/n.
+    """Centre a kernel matrix, so that each row and each column sums to 0.
+
+    The result is ΛKΛ, with Λ = I − 11ᵀ/n.
 
     Parameters
     ----------

@@ -30,9 +30,10 @@ class Diffusion(Kernel):
         By default log₄(n), and at least 3: enough to connect a cluster, and few enough to stay
         inside the small clusters of a small data set.
     power : int
-        The length of the walks. It must be even, which makes K positive semidefinite.
+        The length of the walks on the graph. It must be even, which makes K positive semidefinite.
     n_components : int, optional
-        Of the "whitened" metric. By default at most 20: those above noise, or else √d.
+        The number of principal components in the "whitened" metric. By default these are the
+        components that stand above the noise, or else √d of them, and at most 20.
 
     Examples
     --------

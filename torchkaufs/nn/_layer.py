@@ -35,22 +35,25 @@ class FeatureSelector(SelectionState):
     n_features : int
         The size of the input's dimension `dim`.
     mode : {"gather", "mask"}
-        Return the k columns, or all columns with the others set to zero.
+        "gather" returns only the kept columns. "mask" returns all columns, with the others set to
+        zero.
     mean, scale : sequences of float, optional
         One value for each of `indices`. The kept columns become (x − mean) / scale.
     dim : int
-        Where the features are: 1 for the bands or channels of an (N, C, H, W) tensor.
+        The dimension that holds the features. Use 1 for the bands or channels of an (N, C, H, W)
+        tensor.
     fill : bool or sequence of float
-        What replaces NaN in each of `indices`, before any standardising. True is `mean`.
+        The value that replaces NaN in each of `indices`, before any standardising. True uses the
+        values of `mean`.
     names : sequence of str, optional
         One for each of `indices`.
 
     Attributes
     ----------
     indices : Tensor
-        The kept features, ascending. It is a copy: `set_indices` changes them.
+        The kept features, in ascending order. This is a copy, so call `set_indices` to change them.
     names : list of str or None
-        Theirs, in the same order. They are no part of the `state_dict`.
+        The names of the kept features, in the same order. They are not part of the `state_dict`.
     in_features, out_features : int
         The size of dimension `dim` in the input and in the output, as on `nn.Linear`.
 
@@ -94,7 +97,9 @@ class FeatureSelector(SelectionState):
         fill: Any = None,
         names: Sequence[str] | None = None,
     ) -> None:
-        """Keep other features from now on. With as many as before, nothing is compiled again.
+        """Change which features the layer keeps.
+
+        If their number stays the same, a compiled model is not compiled again.
 
         A feature that stays keeps its statistics, unless new ones are given. A new feature needs
         them if the layer standardises or fills. The next layer's weights still belong to the old
@@ -104,7 +109,8 @@ class FeatureSelector(SelectionState):
         ----------
         indices : sequence of int
         mean, scale, fill, names : sequences, optional
-            As in `FeatureSelector`. If any feature is new and no names are given, there are none.
+            As in `FeatureSelector`. If any feature is new and no names are given, the layer is left
+            without names.
 
         Examples
         --------
@@ -151,7 +157,7 @@ class FeatureSelector(SelectionState):
         dim: int = -1,
         fill: bool = False,
     ) -> Self:
-        """The layer of a fitted selector.
+        """Build a layer that keeps the features of a fitted selector.
 
         `standardize` applies the training mean and scale, and `fill` replaces NaN with that mean.
         The codes of a categorical column pass through unscaled, and its NaN is filled with −1.
@@ -164,7 +170,7 @@ class FeatureSelector(SelectionState):
         standardize : bool
             Whether to apply the training mean and scale.
         dim : int
-            Where the features are.
+            The dimension of the input that holds the features.
         fill : bool
             Whether to replace NaN with the training mean.
 
@@ -186,7 +192,7 @@ class FeatureSelector(SelectionState):
         dim: int = -1,
         fill: bool = False,
     ) -> Self:
-        """The layer of a selection that a selector's `save` wrote.
+        """Build a layer from the file that a selector's `save` wrote.
 
         Parameters
         ----------
@@ -196,7 +202,7 @@ class FeatureSelector(SelectionState):
         standardize : bool
             Whether to apply the training mean and scale.
         dim : int
-            Where the features are.
+            The dimension of the input that holds the features.
         fill : bool
             Whether to replace NaN with the training mean.
 
@@ -230,7 +236,9 @@ class FeatureSelector(SelectionState):
         return self.indices.shape[0] if self.mode == "gather" else self.n_features
 
     def reduced(self) -> Self:
-        """A layer with the same output, for input that has only the kept columns, ascending.
+        """Return a layer with the same output, for input that has only the kept columns.
+
+        Those columns must come in ascending order.
 
         Returns
         -------

@@ -28,9 +28,11 @@ def reselect(
 ) -> SelectResult:
     """Select the layer's features again, and change the model so that its output changes least.
 
-    The present picks are `previous` to `functional.select`. A pick that goes is regressed on the
-    new picks over X, and its weights in `following` pass to them by that regression. A layer that
-    standardises or fills takes its statistics from X. If no pick changes, nothing does.
+    The layer's present features (its picks) are passed to `functional.select` as `previous`, so
+    each stays unless another is clearly better. A pick that is dropped is regressed on the new
+    picks, using X, and its weights in `following` are passed on to them through that regression. A
+    layer that standardises or fills takes its statistics from X. If no pick changes, the model is
+    left as it is.
 
     Everything changes in place, so a compiled model needs no new compilation. Call it between two
     steps of the optimiser. In a process group every rank must call it, and all follow rank 0's X.

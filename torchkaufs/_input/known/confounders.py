@@ -50,8 +50,8 @@ class Confounders:
             distinct, codes = encode(values)
             if len(distinct) == n:
                 raise ValueError(
-                    f"{name} has a different label for every row, which would explain everything. "
-                    "If it is a quantity, pass it as floats."
+                    f"{name} has a different label for every row, so as a confounder it would "
+                    "explain every feature. If it is a quantity, pass it as floats."
                 )
             labels.append(codes)
         return cls(labels, numbers)

@@ -36,8 +36,8 @@ class NearlyTarget(DataWarning):
     @staticmethod
     def describe(column: str, remedy: str) -> str:
         return (
-            f"{column} nearly is the target: it predicts it almost perfectly by itself. If new "
-            f"data will not have it, {remedy}."
+            f"{column} nearly is the target: by itself, it predicts the target almost perfectly. "
+            f"If new data will not have it, {remedy}."
         )
 
 

@@ -172,7 +172,7 @@ class HostPolicy(Policy):
         changes = (after - before).abs().amax(dim=1)
         host_shares, host_changes = self.shards.agree(download(shares, changes))
         if not np.isfinite(host_shares).all():
-            raise ValueError("The updates are not finite. Check alpha, beta and init.")
+            raise ValueError("The updates are not finite. Check the size of alpha, beta and init.")
 
         settled = np.flatnonzero(host_changes < settings.tol)
         n_updates = settled[0] + 1 if len(settled) else allowed

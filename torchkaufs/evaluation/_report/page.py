@@ -92,18 +92,19 @@ def report(
     Parameters
     ----------
     selector : a selector of this package
-        If it is not fitted, a clone is.
+        If it is not fitted, a clone of it is fitted.
     X : of shape (n, d), in any form that `fit` takes
     path : str or path
     y : classes or numbers, as a supervised `fit` takes them; optional
-        They add cross-validated scores, as in `choose_k`, beside those of variance, random columns
-        and all columns. Only a supervised selector is fitted on them. The first sentence says
-        whether the score is above chance. It takes the selector's k as given: if `choose_k` found
-        that k on the same rows, quote its `score`, which allows for that.
+        With `y`, the page has cross-validated scores, as in `choose_k`, beside the scores of the
+        columns of highest variance, of random columns and of all columns. Only a supervised
+        selector is fitted on `y`. The page's first sentence says whether the score is above chance.
+        It takes the selector's k as given. If `choose_k` found that k on the same rows, quote the
+        `score` of its result, which allows for that choice.
     confounders : optional
-        Those of the fit.
+        The confounders that the selector was fitted with: variables whose effect to ignore.
     groups, cv, scoring, pos_label, sample_weight, random_state, verbose : optional
-        As in `choose_k`. Its warnings stand on the page too.
+        As in `choose_k`. Its warnings are shown on the page too.
 
     Examples
     --------
