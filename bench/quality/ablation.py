@@ -7,9 +7,10 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 
-from bench.shared import tasks
-from bench.shared.common import Row, Run, fitted_quality, parser, signed
+from bench.shared import leads, tasks
+from bench.shared.common import MEASURES, Row, Run, fitted_quality, parser
 from torchkaufs import MKAUFS, datasets
 from torchkaufs._core.status import ranked
 from torchkaufs._projected import factors, search
@@ -58,6 +59,21 @@ def measure(run: Run, variant: str, dataset: str) -> Row:
     return row
 
 
+def changes(frame: pd.DataFrame) -> pd.DataFrame:
+    """Each variant's mean difference from the default, ± its standard error over the sets."""
+    headings = {f"network, k = {k}": f"network's accuracy at k = {k}" for k in tasks.KS} | MEASURES
+    scores = frame.set_index(["variant", "dataset"]).reindex(columns=list(headings))
+    cells = {
+        variant: (scores.loc[variant] - scores.loc["default"]).apply(
+            leads.summary, with_counts=False
+        )
+        for variant in VARIANTS
+        if variant != "default"
+    }
+    table = pd.DataFrame(cells).T.rename(columns=headings)
+    return table.rename_axis("change from the default ± standard error")
+
+
 if __name__ == "__main__":
     run = Run(
         "ablation", parser(__doc__, list(dict.fromkeys(tasks.WITH_AUTOENCODERS + datasets.NAMES)))
@@ -65,10 +81,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")  # the weakest penalty does not always converge
     for dataset, variant in product(run.args.datasets, VARIANTS):
         run.once({"variant": variant, "dataset": dataset}, measure, run, variant, dataset)
-    means = (
-        run.frame()
-        .groupby("variant")[["network, k = 10", "network, k = 50", "ACC", "1-NN", "RED"]]
-        .mean()
-    )
-    changes = (means.loc[list(VARIANTS)] - means.loc["default"]).drop("default")
-    run.publish("ablation", changes.map(signed))
+    run.publish("ablation", changes(run.frame()))

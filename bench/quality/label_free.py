@@ -6,7 +6,7 @@ import pandas as pd
 
 from bench.shared import forms
 from bench.shared.baselines import mcfs
-from bench.shared.common import Row, Run, fitted_quality, mean_quality, parser, quality
+from bench.shared.common import MEASURES, Row, Run, fitted_quality, mean_quality, parser, quality
 from torchkaufs import MKAUFS, baselines
 
 K, RANDOM_DRAWS = 50, 10
@@ -42,7 +42,7 @@ def publish(run: Run) -> None:
     frame = run.frame()
     frame = forms.in_better_form(frame, frame["ACC"] + frame["1-NN"], ["selector"])
     means = mean_quality(frame.assign(selector=forms.labels(frame)), "selector")
-    run.publish("label-free", means.sort_values("ACC", ascending=False))
+    run.publish("label-free", means.sort_values("ACC", ascending=False).rename(columns=MEASURES))
     cells = mean_quality(frame, ["dataset", "selector"])
     cells = cells["ACC"].map("{:.1f}".format) + " / " + cells["1-NN"].map("{:.1f}".format)
     shown = ["MKAUFS", *forms.AUTOENCODERS, "MCFS", "random", "all features"]

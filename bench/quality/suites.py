@@ -1,20 +1,21 @@
-"""Accuracy on every suite: against the last release, and with labels against trained selectors.
+"""Accuracy on every suite, without labels and with them, beside other selectors.
 
+With --earlier, it also measures the last release and prints our lead over it.
 The seconds are those of one core, in the same process and minute as the other selectors'.
 """
 
 import time
 import warnings
+from contextlib import nullcontext
 from itertools import product
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import torch
 
 import torchkaufs
 from bench.shared import forms, learners, released
-from bench.shared.common import Row, Run, parser, win_tie_lose
+from bench.shared.common import Row, Run, parser
 
 LEARNERS = {
     "LightGBM": learners.lightgbm,
@@ -56,85 +57,22 @@ def measure(task: Any, name: str, has_labels: bool, earlier: Any) -> list[Row]:
     return rows
 
 
-def table(rows: pd.DataFrame, subsets: dict[str, Any]) -> pd.DataFrame:
-    """The means at k = 10 / 50, of each selector that ran on all of a subset."""
-    rows = rows[rows["k"] != 25]
-    cells = {}
-    for label, sets in subsets.items():
-        runs = rows[rows["dataset"].isin(sets)].pivot_table(
-            "score", ["k", "dataset", "split"], "selector", sort=False
-        )
-        means = runs.dropna(axis=1).groupby("k").mean().map("{:.1f}".format)
-        if len(means):
-            cells[f"{label}, {len(sets)}"] = means.loc[10] + " / " + means.loc[50]
-    return pd.DataFrame(cells).T.rename_axis("sets")
-
-
-def wins(frame: pd.DataFrame, suites: dict[str, tuple[str, ...]]) -> pd.DataFrame:
-    cells: dict[str, Row] = {}
-    for (has_labels, other), k in product([(False, forms.GREEDY), (True, "LightGBM")], (10, 50)):
-        rows = frame[(frame["labels"] == has_labels) & (frame["k"] == k)]
-        runs = rows.pivot_table("score", ["dataset", "split"], "selector")
-        lead = runs["MKAUFS"] - runs.get(other, np.nan)
-        cells[f"{other}, k = {k}"] = {
-            label: win_tie_lose(lead[lead.index.isin(sets, "dataset")])
-            for label, sets in suites.items()
-        }
-    return pd.DataFrame(cells).T.rename_axis("we win, tie, lose")
-
-
-def against_earlier(frame: pd.DataFrame) -> pd.DataFrame:
-    """The mean difference from the last release, with its standard error over the sets."""
-    runs = frame.pivot_table("score", ["labels", "k", "dataset"], "selector")
-    by_case = (runs["MKAUFS"] - runs[released.EARLIER]).groupby(["labels", "k"])
-    cells = by_case.mean().map("{:+.2f}".format) + by_case.sem().map(" ± {:.2f}".format)
-    table = cells.str.replace("-", "−").unstack().add_prefix("k = ").rename_axis(None)
-    return table.rename({False: "without labels", True: "with labels"})
-
-
-def publish(run: Run, suites: dict[str, tuple[str, ...]]) -> None:
-    frame = run.frame()
-    unlabelled, labelled = frame[~frame["labels"]], frame[frame["labels"]]
-    is_sparse = unlabelled.groupby("dataset")["zeros"].mean() > 0.5
-    kinds = {"mostly zeros": is_sparse.index[is_sparse], "the others": is_sparse.index[~is_sparse]}
-    run.publish("suites", table(unlabelled, suites | {"all": is_sparse.index} | kinds))
-    if labelled.empty:
-        return
-    run.publish("suites-against", against_earlier(frame))
-    usual = labelled[labelled["selector"].isin(["MKAUFS", released.EARLIER, "LightGBM"])]
-    both = {"development and dirty": suites["development"] + suites["dirty"]}
-    run.publish("suites-labels", table(usual, suites | both))
-    clean = suites["further"] + suites["development"]
-    subsets = {"clean sets": clean, "messy sets": suites["dirty"]}
-    without, given = (table(rows, subsets).T for rows in (unlabelled, usual))
-    names = ["MKAUFS", forms.GREEDY, "random"], ["MKAUFS", "LightGBM"]
-    given = given.reindex(names[1]).rename(lambda name: f"{name}, with labels")
-    headline = pd.concat([without.reindex(names[0]), given])
-    run.publish("headline", headline.rename_axis("k = 10 / 50"))
-    run.publish("suites-wins", wins(frame, suites))
-    few = labelled[labelled["dataset"].isin(WITH_NETWORKS) & (labelled["split"] == 0)]
-    few = few[few["k"] != 25]
-    scores = (
-        few.pivot_table("score", "selector", "k", sort=False).sort_index(axis=1).add_prefix("k = ")
-    )
-    scores["seconds, k = 50"] = few[few["k"] == 50].groupby("selector")["seconds"].mean()
-    run.publish("suites-networks", scores)
-    for name, rows in ("suites-by-set", unlabelled), ("suites-labels-by-set", usual):
-        each = {name: [name] for suite in suites.values() for name in suite}
-        run.publish(name, table(rows, each).rename(lambda label: label.removesuffix(", 1")))
-
-
 if __name__ == "__main__":
+    from bench.quality import suites_tables
     from bench.shared import tasks
 
-    suites = {"further": tasks.FURTHER, "dirty": tasks.DIRTY, "development": tasks.DEVELOPMENT}
-    options = released.add_option(parser(__doc__, [name for s in suites.values() for name in s]))
+    options = parser(__doc__, [*tasks.FURTHER, *tasks.DIRTY, *tasks.DEVELOPMENT])
+    released.add_option(options, required=False)
     names = ["MKAUFS", released.EARLIER, *UNSUPERVISED, *LEARNERS]
-    options.add_argument("--methods", nargs="+", choices=names, default=names)
+    options.add_argument("--methods", nargs="+", choices=names)
     run = Run("suites", options)
-    with released.process(run.args.earlier) as earlier:
+    checkout = run.args.earlier
+    methods = run.args.methods or [name for name in names if checkout or name != released.EARLIER]
+    if released.EARLIER in methods and not checkout:
+        options.error(f"measuring {released.EARLIER} needs --earlier")
+    with released.process(checkout) if checkout else nullcontext() as earlier:
         for has_labels, split, dataset in product((False, True), tasks.SPLITS, run.args.datasets):
-            for name in run.args.methods:
+            for name in methods:
                 is_skipped = name in names[-2:] and (split or dataset not in WITH_NETWORKS)
                 if not (is_skipped or name in (UNSUPERVISED if has_labels else LEARNERS)):
                     key = {
@@ -145,4 +83,6 @@ if __name__ == "__main__":
                     }
                     task = tasks.task(dataset, run.args.data, split)
                     run.once(key, measure, task, name, has_labels, earlier)
-    publish(run, suites)
+    suites_tables.publish(run, WITH_NETWORKS)
+    if checkout:
+        suites_tables.show_against_earlier(run.frame())

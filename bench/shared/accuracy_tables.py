@@ -6,11 +6,14 @@ import matplotlib.pyplot as plt
 import pandas as pd
 from scipy.stats import gmean
 
-from bench.shared import forms, tasks
-from bench.shared.common import Run, signed, win_tie_lose
+from bench.shared import forms, leads, tasks
+from bench.shared.common import Run
 from bench.shared.tasks import KS, LARGE_K
 
 OURS = "MKAUFS"
+FORM = "scaling of the input"
+ACCURACY = "accuracy at k = 10 / 50"
+SECONDS = "seconds at k = 50"
 ABOVE = {"xytext": (0, 6), "ha": "center"}
 BELOW = {"xytext": (0, -6), "ha": "center", "va": "top"}
 LABEL_PLACES = {
@@ -41,12 +44,10 @@ def by_set(rows: pd.DataFrame, value: str = "accuracy") -> pd.DataFrame:
 def summary(rows: pd.DataFrame) -> pd.DataFrame:
     """For one k: each selector's mean, how we stand to it set by set, and its time."""
     accuracy = by_set(rows)
-    lead = accuracy.drop(columns=OURS).rsub(accuracy[OURS], axis=0)
     runs = rows.pivot_table("accuracy", ["dataset", "split"], "selector")
     table = pd.DataFrame({"form": rows.groupby("selector")["form"].first()}).loc[accuracy.columns]
     table["mean"] = accuracy.mean()
-    table["our lead, median"] = lead.median().map(signed)
-    table["we win, tie, lose"] = runs[lead.columns].rsub(runs[OURS], axis=0).apply(win_tie_lose)
+    table["lead"] = runs.drop(columns=OURS).rsub(runs[OURS], axis=0).apply(leads.summary)
     table["seconds"] = by_set(rows, "seconds").apply(gmean)
     return table
 
@@ -66,13 +67,26 @@ def on_the_first_ten(rows: pd.DataFrame, k: int) -> pd.DataFrame:
 
 
 def at_both_sizes(rows: pd.DataFrame, within: Callable[..., pd.DataFrame]) -> pd.DataFrame:
-    """Cells that differ between the two k give both."""
+    """The form is given for both k where it differs between them."""
     small, large = (summary(within(rows, k)) for k in KS)
-    for table in small, large:
-        table["mean"] = table["mean"].map("{:.1f}".format)
-        table["seconds"] = table["seconds"].map(worded)
-    both = (small + " / " + large).replace(" / ", "").assign(seconds=marked(large["seconds"]))
-    return both.assign(form=small["form"].where(small["form"] == large["form"], both["form"]))
+    both_forms = small["form"] + " / " + large["form"]
+    columns = {
+        FORM: small["form"].where(small["form"] == large["form"], both_forms),
+        ACCURACY: small["mean"].map("{:.1f} / ".format) + large["mean"].map("{:.1f}".format),
+        f"our lead at k = {KS[0]} {leads.COUNTS}": small["lead"],
+        f"our lead at k = {KS[1]} {leads.COUNTS}": large["lead"],
+        SECONDS: marked(large["seconds"].map(worded)),
+    }
+    return pd.DataFrame(columns)
+
+
+def at_large_k(rows: pd.DataFrame) -> pd.DataFrame:
+    headings = {
+        "form": FORM,
+        "mean": f"accuracy at k = {LARGE_K}",
+        "lead": f"our lead {leads.COUNTS}",
+    }
+    return summary(rows[rows["k"] == LARGE_K])[list(headings)].rename(columns=headings)
 
 
 def marked(seconds: pd.Series) -> pd.Series:
@@ -106,16 +120,18 @@ def picture(rows: pd.DataFrame) -> plt.Figure:
 def publish(run: Run) -> None:
     everything, rows = run.frame("accuracy"), reported(run)
     names = [OURS, *forms.AUTOENCODERS]
-    run.publish("accuracy", at_both_sizes(rows, on_all_sets).drop(columns="form"))
-    run.publish("autoencoders", table := at_both_sizes(rows, on_the_first_ten).loc[names])
-    run.publish("headline-time", table[["mean", "seconds"]].rename(columns={"mean": "k = 10 / 50"}))
-    run.publish("forms", everything.pivot_table("accuracy", forms.labels(everything), "k")[[*KS]])
+    run.publish("accuracy", at_both_sizes(rows, on_all_sets).drop(columns=FORM))
+    autoencoders = at_both_sizes(rows, on_the_first_ten).loc[names]
+    run.publish("autoencoders", autoencoders)
+    run.publish("headline-time", autoencoders[[ACCURACY, SECONDS]])
+    by_form = everything.pivot_table("accuracy", forms.labels(everything), "k")[[*KS]]
+    run.publish("forms", by_form.add_prefix("accuracy at k = "))
     for k in KS:
         run.publish(f"accuracy-by-set-{k}", by_set(on_all_sets(rows, k)))
     small, large = (by_set(on_the_first_ten(rows, k)).reindex(columns=names) for k in KS)
     cells = small.map("{:.1f}".format) + " / " + large.map("{:.1f}".format)
     run.publish("autoencoders-by-set", cells)
-    run.publish("accuracy-large-k", summary(rows[rows["k"] == LARGE_K]).drop(columns="seconds"))
+    run.publish("accuracy-large-k", at_large_k(rows))
     if rows["seconds"].notna().any():
         times = by_set(rows[rows["k"] == KS[-1]], "seconds").drop(columns="random")
         is_slow = dict.fromkeys(forms.AUTOENCODERS, ", extrapolated")

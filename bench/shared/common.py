@@ -22,8 +22,8 @@ from torchkaufs.evaluation import clustering_scores, nearest_neighbor_accuracy, 
 
 ROOT = Path(__file__).resolve().parents[2]
 RESULTS = ROOT / "bench" / "results"
-LEAST_WIN, NOISE_OF_ONE_SPLIT = 0.5, 1.5
-"""In points."""
+MEASURES = {"ACC": "clustering accuracy", "1-NN": "nearest-neighbour accuracy", "RED": "redundancy"}
+"""The headings of what `quality` measures."""
 Row = dict[str, Any]
 
 
@@ -102,8 +102,8 @@ class Run:
 
     def publish(self, name: str, table: pd.DataFrame, digits: int = 1) -> None:
         """Print a table, and put it between its markers in the README and docs."""
+        show(name, table, digits)
         text = markdown(table, digits)
-        print(f"\n{name}\n{text}")
         block = re.compile(f"(<!-- {name} -->\n).*?(<!-- /{name} -->)", re.DOTALL)
         pages = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *RESULTS.glob("*.md")]
         for page in pages if self.is_official else []:
@@ -119,6 +119,11 @@ class Run:
             figure.savefig(temporary, dpi=90)
 
 
+def show(name: str, table: pd.DataFrame, digits: int = 1) -> None:
+    """Print a table, and write it to no page."""
+    print(f"\n{name}\n{markdown(table, digits)}")
+
+
 def markdown(table: pd.DataFrame, digits: int) -> str:
     def line(cells: Iterable[Any]) -> str:
         texts = (
@@ -129,17 +134,6 @@ def markdown(table: pd.DataFrame, digits: int) -> str:
 
     head = [line([table.index.name or "", *table.columns]), "|---|" + "--:|" * table.shape[1]]
     return "\n".join([*head, *map(line, table.itertuples())])
-
-
-def signed(difference: float) -> str:
-    return f"{difference:+.1f}".replace("-", "−") if round(difference, 1) else "0.0"
-
-
-def win_tie_lose(lead: pd.Series) -> str:
-    """On how many sets, given our `lead` on each split. It must exceed two standard errors."""
-    by_set = lead.dropna().groupby("dataset")
-    means, noise = by_set.mean(), (2 * by_set.sem()).fillna(NOISE_OF_ONE_SPLIT).clip(LEAST_WIN)
-    return f"{(means > noise).sum()}, {(means.abs() <= noise).sum()}, {(means < -noise).sum()}"
 
 
 def quality(X: np.ndarray, y: np.ndarray, columns: np.ndarray | None) -> Row:

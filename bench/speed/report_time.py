@@ -12,7 +12,7 @@ import torch
 from sklearn.datasets import load_breast_cancer, load_digits
 
 from bench.shared import released
-from bench.shared.common import Row, Run, parser
+from bench.shared.common import Row, Run, parser, show
 
 TABLES = (
     "breast cancer, 569 × 30",
@@ -66,4 +66,4 @@ if __name__ == "__main__":
             run.once({"table": name, "version": version}, measure, worker, name, run.args.threads)
     times = run.frame().pivot_table("seconds", "table", "version", sort=False)
     times["ratio"] = times["this version"] / times[released.EARLIER]
-    run.publish("report-time", times, 2)
+    show("the seconds of a report", times, 2)

@@ -1,5 +1,6 @@
-"""The time of the function and the estimator, against the last release.
+"""The time of the function and the estimator.
 
+With --earlier, it also times the last release and prints the comparison.
 Each contender has a process of its own, and they take turns. Run it on an idle machine.
 """
 
@@ -16,12 +17,13 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 import scipy.sparse
 import torch
 
 import torchkaufs
 from bench.shared import released
-from bench.shared.common import Row, Run, parser
+from bench.shared.common import Row, Run, parser, show
 
 CASES = {
     "512 × 256, k = 16": (512, 256, 16),
@@ -31,6 +33,13 @@ CASES = {
     "3,000 × 16,000, CSR, k = 50": (3000, 16_000, 50),
 }
 FUSED = "fused function"
+HEADINGS = {
+    "MKAUFS": "`MKAUFS.fit`, ms",
+    "function": "`functional.select`, ms",
+    FUSED: "compiled with `fuse=True`, ms",
+    "SVD": "one randomised SVD, ms",
+}
+"""Of the published times. The stored rows may also hold earlier versions, which no page shows."""
 
 
 @cache
@@ -61,10 +70,12 @@ def timed(case: str, name: str, repeats: int) -> float:
     return statistics.median(times)
 
 
-def measure(case: str, earlier: Path) -> Row:
+def measure(case: str, earlier: Path | None) -> Row:
     """In seconds. The compiler starts with an empty cache."""
     is_small = list(CASES).index(case) < 2
-    names = [released.EARLIER, "MKAUFS", *(["function", FUSED, "SVD"] if is_small else [])]
+    names = ["MKAUFS", *(["function", FUSED, "SVD"] if is_small else [])]
+    if earlier:
+        names.insert(0, released.EARLIER)
     with ExitStack() as stack:
         scratch = stack.enter_context(tempfile.TemporaryDirectory())
         stack.enter_context(
@@ -84,13 +95,30 @@ def measure(case: str, earlier: Path) -> Row:
         first = {name: turn(name, 1) for name in names}
         turns, repeats = (11, 3) if is_small else (5, 1)
         times = np.median([[turn(name, repeats) for name in names] for _ in range(turns)], 0)
-    return dict(zip(names, times, strict=True)) | {"first compilation": first.get(FUSED)}
+    row = {released.EARLIER: np.nan} | dict(zip(names, times, strict=True))
+    return row | {"first compilation": first.get(FUSED)}
+
+
+def table(frame: pd.DataFrame) -> pd.DataFrame:
+    milliseconds = 1000 * frame.reindex(columns=list(HEADINGS)).rename(columns=HEADINGS)
+    compiling = frame["first compilation"].rename("seconds to compile")
+    return milliseconds.join(compiling).rename_axis("rows × columns")
+
+
+def show_against_earlier(frame: pd.DataFrame) -> None:
+    times = frame.reindex(columns=[released.EARLIER, "MKAUFS"])
+    ratio = times["MKAUFS"] / times[released.EARLIER]
+    show(f"seconds beside {released.EARLIER}", times.assign(ratio=ratio), 3)
+    if ratio.isna().any():
+        print(f"Some stored rows lack {released.EARLIER}. Give --results an empty folder for them.")
 
 
 if __name__ == "__main__":
-    run = Run("versions", released.add_option(parser(__doc__, [])), flush_denormal=False)
+    options = released.add_option(parser(__doc__, []), required=False)
+    run = Run("versions", options, flush_denormal=False)
     for case in CASES:
         run.once({"case": case}, measure, case, run.args.earlier)
     frame = run.frame().set_index("case").reindex(CASES)
-    table = (1000 * frame.drop(columns="first compilation")).add_suffix(", ms")
-    run.publish("versions", table.join(frame["first compilation"].rename("compiling, s")), 0)
+    run.publish("versions", table(frame), 0)
+    if run.args.earlier:
+        show_against_earlier(frame)

@@ -13,7 +13,7 @@ import torch
 
 import torchkaufs
 from bench.shared import released
-from bench.shared.common import Row, Run, parser
+from bench.shared.common import Row, Run, parser, show
 
 K = 50
 MANY_ROWS = 2000
@@ -77,4 +77,4 @@ if __name__ == "__main__":
         for dataset in run.args.datasets:
             task = tasks.task(dataset, run.args.data, 0)
             run.once({"dataset": dataset}, measure, task, earlier, present)
-    run.publish("versions-on-sets", summary(run.frame()))
+    show("the time of a fit", summary(run.frame()))
