@@ -113,3 +113,53 @@ def test_what_cannot_work_is_refused(command, options, cause):
     code, _, err = command(f"{SELECT} {options} --save s.json")
     assert (code != 0, cause in err) == (True, True), err
     assert [path.name for path in Path().iterdir()] == ["t.csv"]
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [
+        ["250.1", "250.10", "250.2", "250.20"],
+        ["1", "01", "2", "002"],
+        [f"90000000000000000{digit}" for digit in range(4)],
+        ["None", "-", "1", "1.5"],
+    ],
+)
+def test_levels_that_look_like_one_number_stay_apart(command, levels):
+    codes = drawing(3).integers(4, size=400)
+    frame = FRAME.assign(zip=np.array(levels)[codes], y=FRAME["age"] + 5 * np.isin(codes, [1, 2]))
+    assert picks(command("select t.csv -k 1 --target y --categorical zip", frame)[1]) == {"zip"}
+
+
+def test_auto_takes_ranges_that_resemble_numbers(command):
+    frame = FRAME.assign(smoker=np.where(FRAME["smoker"] == "yes", "<10%", ">90%"))
+    assert "Read as categorical: 'ward', 'zip', 'smoker'" in command(SELECT, frame)[2]
+
+
+def test_without_a_header_apply_sets_no_column_aside_by_guessing(command):
+    FRAME[["age", "ward", "a", "b", "y"]].to_csv("n.csv", index=False, header=False)
+    assert command("select n.csv -k 2 --target 4 --categorical auto --save s.json")[0] == 0
+    code, _, err = command("apply s.json n.csv --reduced r.csv")
+    assert (code != 0, "with --drop" in err) == (True, True)
+    assert command("apply s.json n.csv --reduced r.csv --drop 4")[0] == 0
+    assert pd.read_csv("r.csv").iloc[:, -2].tolist() == FRAME["age"].tolist()
+
+
+def test_no_sample_is_taken_for_a_rule_or_a_summary(command):
+    signs = pd.DataFrame(drawing().choice(["+", "-"], (300, 4)), columns=list("ABCD"))
+    signs.insert(0, "response", drawing(1).choice(["partial", "none"], 300))
+    signs.loc[283, "response"] = "total"
+    assert "on 300 samples" in command("select t.csv -k 2 --categorical *", signs)[2]
+    assert "on 300 samples" in command("select t.csv -k 2 --categorical *", signs.iloc[:, 1:])[2]
+
+    command(f"{SELECT} --save s.json")
+    few = FRAME.iloc[:3, 1:].assign(ward=["Good", "Top quartile", "Average"])
+    assert "of 3 samples" in command("apply s.json t.csv --reduced r.csv", few)[2]
+    below_limit = FRAME[["age", "a", "b"]].assign(a=[*FRAME["a"][1:], "<LOD"])
+    assert "'<LOD' is not a number" in command("select t.csv -k 1", below_limit)[2]
+
+
+def test_a_survey_of_text_alone_loses_its_questions(command):
+    answers = FRAME[["ward", "smoker"]].assign(ward=FRAME["ward"].replace("", "A"))
+    above = pd.DataFrame([["Which ward?", "Do you smoke?"], ['{"Id":1}', '{"Id":2}']])
+    survey = pd.concat([above.set_axis(answers.columns, axis=1), answers])
+    assert "on 400 samples" in command("select t.csv -k 1 --categorical auto", survey)[2]

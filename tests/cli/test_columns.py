@@ -72,6 +72,23 @@ def test_times_are_put_in_order(folds_by, cells):
     assert folds_by("--time", np.array(cells)[order])["cv"].ranks.tolist() == order.tolist()
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["45.2014", "52.2014", "1.2015", "15.2016"],
+        ["452014", "522014", "012015", "152016"],
+        ["301120140000", "301120141230", "150120150000", "010220160000"],
+    ],
+)
+def test_weeks_and_dates_with_a_time_are_ordered(folds_by, cells):
+    assert folds_by("--time", cells)["cv"].ranks.tolist() == [0, 1, 2, 3]
+
+
+def test_keys_with_a_trailing_zero_are_other_groups(folds_by):
+    assert folds_by("--groups", ["1.1", "1.10", "2", "2.0"])["groups"] == ["1.1", "1.10", "2", "2"]
+
+
 def test_numbers_that_are_read_as_dates_get_a_note(folds_by):
     with pytest.warns(UserWarning, match=r"as dates \(month-year\), from 05.2003 to 04.2023"):
         folds_by("--time", MONTHS.strftime("%m.%Y"))
@@ -85,6 +102,8 @@ def test_numbers_that_are_read_as_dates_get_a_note(folds_by):
         (["04/01/2015", "01/02/2015", "03/03/2015"], "day-month-year or month-day-year"),
         (DAYS.strftime("%d%m%y"), "may be numbers or"),
         (MONTHS.strftime("%m.%y"), "may be numbers or"),
+        (MONTHS.strftime("%m%y"), "may be numbers or"),
+        ([f"{month}.{year}" for year in (15, 16) for month in range(1, 13)], "may be numbers or"),
         ([float(f"{month.year}.{month.month}") for month in MONTHS], "January and October"),
         (["Jan-67", "Jan-68", "Jan-69"], "century"),
         (["2015-01-31", "soon", "2015-02-01"], "fit neither"),

@@ -124,3 +124,14 @@ def test_the_report_says_that_all_columns_are_not_those_of_text(tmp_path):
     X, y = table(100)
     text = page(tmp_path, selector(categorical_features=["wing"], exclude=["ward"]), X, y)
     assert "No score uses the text in 'ward': categorical_features can make" in text
+
+
+def test_the_report_shows_a_small_level_and_allows_for_confounders(tmp_path):
+    """The drug lowers y by 1, but goes mostly to the severe cases, whose y is higher by 5."""
+    rng = drawing()
+    is_severe = rng.random(600) < 0.1
+    has_drug = rng.random(600) < np.where(is_severe, 0.7, 0.03)
+    X = table()[0].assign(ward=np.where(has_drug, "drug", "placebo"))
+    y = 5.0 * is_severe - has_drug + 0.1 * rng.normal(size=600)
+    assert " for 'drug', and " in page(tmp_path, selector(1), X, y)
+    assert " for 'placebo', and " in page(tmp_path, selector(1), X, y, confounders=is_severe)

@@ -201,3 +201,10 @@ def test_the_flag_is_told_from_times_of_0_and_1():
 def test_what_is_not_supported_is_named(y, kind, cause):
     with pytest.raises(ValueError, match=cause):
         picks(X, y, supervised=kind)
+
+
+def test_dates_are_no_survival_times():
+    X, y = cohort(100, 0.5)
+    dates = pd.Timestamp("2020-01-01") + pd.to_timedelta(y[:, 1], "D")
+    with pytest.raises(ValueError, match="'date' of y holds dates"):
+        MKAUFS(2, supervised="survival").fit(X, pd.DataFrame({"date": dates, "event": y[:, 0]}))

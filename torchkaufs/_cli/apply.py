@@ -61,7 +61,9 @@ def _located(
         *(chosen.aside or [])
     }
     if is_plain and not (chosen.names and table.names):  # a pick may be empty in this file
-        is_whole = table.values.shape[1] - len(args.drop) == chosen.n_features
+        # If text was a feature, its columns cannot be told from others, so none is set aside.
+        had_categories = chosen.parameters.get("categorical_features") is not None
+        is_whole = had_categories or table.values.shape[1] - len(args.drop) == chosen.n_features
         wanted = {table.name(j) for j in range(table.values.shape[1]) if is_whole}
     table = arranged(table, args.drop, args.transpose, sentinels, wanted)
     if chosen.names and table.names:
@@ -84,7 +86,8 @@ def _located(
         nameless = args.file if chosen.names else "the selection"
         raise ValueError(
             f"{args.file} has {width} features, and the selection was made on {chosen.n_features}. "
-            f"They cannot be matched by name, since {nameless} has none."
+            f"They cannot be matched by name, since {nameless} has none. Name any further columns "
+            "with --drop."
         )
     if chosen.names:
         message = f"{args.file} has no names, so the features were matched by position."

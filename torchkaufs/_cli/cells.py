@@ -49,6 +49,12 @@ def as_seen(cell: str) -> str:
     return " ".join(visible.split())
 
 
+def as_label(cell: str) -> str:
+    """1 and 1.0 are one label. Any other spelling may be a key, as 1.1 and 1.10 are two."""
+    whole = re.fullmatch(r"(-?\d+)[.,]0*", cell)
+    return whole[1] if whole else cell
+
+
 def is_no_label(cell: str) -> bool:
     """Whether a cell is unknown even among words, where "none" and "-" are real labels."""
     from .._input.known.labels import NO_LABEL

@@ -20,12 +20,12 @@ _NO_LABEL = ("", "NA", "nan", "NaN")
 
 
 def _canonical(cells: list[str], numbers: np.ndarray) -> list[str]:
-    """1 and 1.0 are one label. Keys that a float cannot hold keep their digits."""
+    """1 and 1.0 are one label. Other keys keep their digits, since 1.1 and 1.10 may be two."""
     is_plain = (np.abs(numbers) < 2**53) | np.array([is_missing(cell) for cell in cells])
     if not is_plain.all():
         return cells
     pairs = zip(cells, numbers.tolist(), strict=True)
-    return [repr(x).removesuffix(".0") if x == x else cell for cell, x in pairs]
+    return [repr(x).removesuffix(".0") if x % 1 == 0 else cell for cell, x in pairs]
 
 
 def complete(table: Table, flag: str, wanted: str, sentinels: Sequence[str]) -> list[str]:
@@ -71,6 +71,7 @@ def target(table: Table, flag: str, wanted: str, sentinels: Sequence[str], kind:
     is_whole = np.array_equal(distinct, distinct.round())
     are_keys = is_whole and kind != "numbers" and np.abs(distinct).max(initial=0) >= 2**53
     are_keys = are_keys and len(set(cells)) <= max(_MOST_CODES, len(cells) / 2)
+    are_keys = are_keys or (kind == "classes" and not is_whole)  # 1.1 and 1.10 may be two
     is_unknown = np.isnan(numbers)
     if text or are_keys:
         is_unknown = np.array([reading.is_no_label(cell) for cell in cells])

@@ -57,7 +57,7 @@ def _ranks_of_distinct(name: str, cells: list[str], numbers: np.ndarray) -> np.n
         return _ranked([time.replace(tzinfo=time.tzinfo or UTC).timestamp() for time in times])
 
     # Numbers seldom all hold a year of four digits by chance. They do fit the shorter forms.
-    readings = _readings(name, cells, _WITH_CENTURY, are_numbers)
+    readings = _readings(name, cells, _WITH_CENTURY, are_numbers) or _as_weeks(cells)
     if not readings:
         readings = as_numbers + _readings(name, cells, _WITHOUT_CENTURY, are_numbers)
     if not readings:
@@ -106,16 +106,36 @@ def _check_octobers(name: str, cells: list[str]) -> None:
         )
 
 
+def _as_weeks(cells: list[str]) -> list[Reading]:
+    """The reading of cells such as 45.2014 or 452014 as a week and its year, if all are such."""
+    matches = [re.fullmatch(r"([0-4]?\d|5[0-3])\W?((?:19|20)\d\d)", cell) for cell in cells]
+    if not all(matches):
+        return []
+    weeks = [100 * int(match[2]) + int(match[1]) for match in matches if match]
+    return [Reading("week-year", _ranked(weeks))]
+
+
+def _suggest_short_dates(cells: list[str]) -> bool:
+    """Nearly any small number fits two short parts, so it takes a further sign to suggest them.
+
+    That is a 0 as in 01.15, or a few consecutive years that each recur, as in 1.15 to 12.17.
+    """
+    if any(re.match(r"0\d", cell) for cell in cells):
+        return True
+    matches = [re.fullmatch(r"\d\d?[.,](\d\d)", cell) for cell in cells]
+    years = sorted({int(match[1]) for match in matches if match})
+    return all(matches) and years[-1] - years[0] < len(years) <= len(cells) / 3
+
+
 def _readings(
     name: str, cells: list[str], forms: tuple[str, ...], are_numbers: bool
 ) -> list[Reading]:
     """Those of the `forms` that fit every cell."""
-    has_leading_zero = any(re.match(r"0\d", cell) for cell in cells)
+    may_be_short = not are_numbers or _suggest_short_dates(cells)
     readings = []
     for form in forms:
-        # Nearly any small number fits two short parts, so it takes a 0 as in 01.15 to suggest them.
         is_short = "%Y" not in form and form.count("%") == 2
-        if are_numbers and is_short and not has_leading_zero:
+        if is_short and not may_be_short:
             continue
         try:
             dates = [_date(cell, form) for cell in cells]
@@ -136,6 +156,8 @@ def _readings(
 def _date(cell: str, form: str) -> datetime:
     """The cell as a date of this form, with its time of day if any; or else a `ValueError`."""
     time_of_day = timedelta()
+    if cell.isdecimal() and len(cell) in (12, 14):  # eight digits of a date, and then the time
+        cell = " ".join([cell[:8], ":".join(re.findall("..", cell[8:]))])
     clock = _CLOCK.search(cell)
     if clock:
         hours, minutes, seconds, half = clock.groups()
@@ -161,7 +183,7 @@ def _parts(cell: str, form: str) -> list[str]:
     """The day, month and year in a cell, with the zeros back that a number loses at its ends."""
     if cell.isdecimal():
         widths = [4 if part == "%Y" else 2 for part in form.split()]
-        if sum(widths) - len(cell) not in (0, 1) or sum(widths) < 6:
+        if sum(widths) - len(cell) not in (0, 1):
             return []
         digits = cell.zfill(sum(widths))
         ends = np.cumsum(widths)

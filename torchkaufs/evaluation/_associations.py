@@ -28,7 +28,7 @@ class LevelSpaces:
     Attributes
     ----------
     levels : Levels
-        On all the sampled rows, where the fit's own are on the distinct ones.
+        With a row for every sampled row. Those of the fit have none for a repeated row.
     bases : Tensor of shape (n, m)
         Side by side.
     owners : ndarray of shape (m,)

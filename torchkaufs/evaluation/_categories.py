@@ -13,11 +13,12 @@ from .._input.stored import StoredFeatures
 
 
 def one_hot(cells: Tensor, n_train: int) -> Tensor:
-    """A column for each level that the first `n_train` cells have, as floats like `cells`.
+    """A column for each level that the first `n_train` cells have, in their dtype.
 
     The levels are those of a fit: missing is one, and the rare ones are pooled. A later cell that
     training did not have is rare too. If training had no rare level, its row is all zeros.
     """
+    # Infinity stands for every missing cell, since it equals itself and NaN does not.
     values = to_numpy(cells.nan_to_num(torch.inf, torch.inf, torch.inf))
     training = values[:n_train]
     codes, is_rare = pooled_levels(training, np.ones(n_train))

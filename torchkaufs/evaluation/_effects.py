@@ -46,7 +46,7 @@ def effects_of(task: Task, picks: np.ndarray) -> Effects | None:
 
     confounders = task.read_confounders()
     if confounders is not None:
-        Z = _residuals(Z, W, confounders.basis(rows))
+        Z = residuals(Z, W, confounders.basis(rows))
     Z = _standardized(Z, W)
 
     if target.survival is not None:
@@ -60,15 +60,15 @@ def effects_of(task: Task, picks: np.ndarray) -> Effects | None:
     return Effects("correlation", np.where(Z.any(axis=0), correlations, np.nan))
 
 
-def _residuals(Z: np.ndarray, W: np.ndarray, basis: np.ndarray) -> np.ndarray:
+def residuals(Z: np.ndarray, W: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """What weighted least squares on the `basis` leaves of each column's observed cells."""
     design = np.column_stack([np.ones(len(Z)), basis])
-    residuals = np.empty_like(Z)
+    left = np.empty_like(Z)
     for j, weights in enumerate(W.T):
         weighted = design.T * weights
         coefficients = np.linalg.lstsq(weighted @ design, weighted @ Z[:, j], rcond=None)[0]
-        residuals[:, j] = Z[:, j] - design @ coefficients
-    return residuals.round(5)  # a column that they explain is then 0, and not rounding
+        left[:, j] = Z[:, j] - design @ coefficients
+    return left.round(5)  # a column that they explain is then 0, and not rounding
 
 
 def _standardized(values: np.ndarray, W: np.ndarray) -> np.ndarray:

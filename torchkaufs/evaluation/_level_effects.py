@@ -8,14 +8,13 @@ import torch
 from .._core.tensors import to_numpy
 from .._input.known.target import Target
 from .._input.levels import pooled_levels
-from ._effects import MOST_ROWS, cox_coefficients
+from ._effects import MOST_ROWS, cox_coefficients, residuals
 from ._folds import sample_of
-from ._formulas import ratio
 from ._score_names import class_names, has_one_class_column
 from ._task import Task
 
-_LEAST_SHARE = 0.25
-"""Of a typical level's weight. A lighter level would be the highest or the lowest by luck."""
+_ENOUGH_ROWS = 20
+"""A level with fewer rows would be the highest or the lowest by luck, unless most have as few."""
 
 
 class LevelEffect(NamedTuple):
@@ -34,42 +33,50 @@ def level_effect(task: Task, column: int) -> LevelEffect | None:
     """None if the column has no two common levels, or y has several columns."""
     rows, weights = sample_of(task, np.arange(task.n_rows), MOST_ROWS)
     target = task.target.on(rows, weights)
-    outcomes = _outcomes(target)
+    Y = _outcomes(target)  # (n, c)
     cells = to_numpy(task.source.rows(rows).read(torch.tensor([column], device="cpu")))[:, 0]
     codes, is_rare = pooled_levels(cells, weights)
-    totals = np.bincount(codes, weights)
-    common = np.flatnonzero(totals >= _LEAST_SHARE * np.median(totals))
-    if outcomes is None or len(common) < 2:
+    sizes = np.bincount(codes)
+    common = np.flatnonzero(sizes >= min(_ENOUGH_ROWS, np.median(sizes) / 4))
+    if Y is None or len(common) < 2:
         return None
 
-    members = (codes == common[:, None]) * weights  # (levels, n)
-    means = members @ outcomes / totals[common, None]  # (levels, c)
-    # The class whose share differs most. The two of two classes tie, and the rarer is named.
-    spreads = np.ptp(means, axis=0).round(9)
-    outcome = np.lexsort([weights @ outcomes, -spreads])[0]
-    means = means[:, outcome]
-    if target.survival is not None:
-        # The observed events over those that the hazard of all rows would give.
-        events = target.survival[:, 0]
-        means = ratio(members @ events, members @ (events - outcomes[:, 0]), otherwise=1)
-    high = means.argmax()
-    low = means.argmin()
-    if high == low:
+    confounders = task.read_confounders()
+    basis = np.empty((len(rows), 0)) if confounders is None else confounders.basis(rows)
+    means = _level_means(Y, codes, basis, weights)[common]  # (levels, c)
+    # Show the class whose share differs most. With only two, they tie, and the rarer is shown.
+    shown = np.lexsort([weights @ Y, -np.ptp(means, axis=0).round(9)])[0]
+    highest = means[:, shown].max()
+    lowest = means[:, shown].min()
+    if np.isclose(highest, lowest, rtol=1e-12, atol=0):
         return None
+    is_high = codes == common[means[:, shown].argmax()]
+    is_low = codes == common[means[:, shown].argmin()]
 
-    def row_in(level: int) -> int | None:
-        place = np.flatnonzero(codes == common[level])[0]
+    def a_row(is_member: np.ndarray) -> int | None:
+        place = is_member.argmax()
         return None if is_rare[place] else int(rows[place])
 
-    ends = row_in(int(high)), row_in(int(low))
+    ends = a_row(is_high), a_row(is_low)
     if target.survival is not None:
-        is_high = (codes == common[high]).astype(np.float64)[:, None]
-        in_either = (members[high] + members[low])[:, None]
-        (beta,) = cox_coefficients(is_high, in_either, target.survival)
+        W = (weights * (is_high | is_low))[:, None]
+        contrast = residuals(is_high[:, None].astype(np.float64), W, basis)
+        (beta,) = cox_coefficients(contrast, W, target.survival)
         return LevelEffect(*ends, "hazard ratio", (float(np.exp(beta)),))
     if target.classes:
-        return LevelEffect(*ends, "share", (means[high], means[low]), class_names(target)[outcome])
-    return LevelEffect(*ends, "mean", (means[high], means[low]))
+        shares = min(highest, 1), max(lowest, 0)
+        return LevelEffect(*ends, "share", shares, class_names(target)[shown])
+    return LevelEffect(*ends, "mean", (highest, lowest))
+
+
+def _level_means(
+    Y: np.ndarray, codes: np.ndarray, basis: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """The mean of Y in each level, at the mean of the confounders: an analysis of covariance."""
+    design = np.column_stack([codes[:, None] == np.arange(codes.max() + 1), basis])
+    roots = np.sqrt(weights)[:, None]
+    coefficients = np.linalg.lstsq(design * roots, Y * roots, rcond=None)[0]
+    return coefficients[: codes.max() + 1]
 
 
 def _outcomes(target: Target) -> np.ndarray | None:

@@ -13,15 +13,15 @@ _TIME_WORDS = re.compile(
     r"\w*time|duration|tenure|days?|weeks?|months?|years?|tte|stop|aval|follow(up)?|survival|t"
 )
 _EVENT_WORDS = re.compile(r"events?|f?stat(us)?|dea(d|th)|died|deceased|observed|relapsed?|churn")
-_CENSORING_WORDS = re.compile(r"cnsr|cens|(is|os|pfs|right)?censor\w*|alive|living|survived")
+_CENSORING_WORDS = re.compile(r"cnsr|cens|(is|os|pfs|right)?censor\w*|alive|living|survived|free")
 _NEGATIONS = {"not", "non", "no", "un"}
 _LOPSIDED = 0.1
 """Times are missing unevenly if their share differs by this much between events and censored rows,
 and by more than `_LUCK` standard errors."""
 _LUCK = 3
 _BALANCE = 0.6
-"""This share of the weight goes to the events and the rows at risk beside them, in equal parts. It
-is the share that classes split among them."""
+"""This share of the weight goes to the events and the rows at risk beside them, in equal parts. For
+classes, the same share of the weight is split equally among them."""
 
 
 def is_record(given: Any) -> bool:
@@ -65,10 +65,15 @@ def read_survival(given: Any) -> np.ndarray:
     """
     columns = _columns(given)
     _check_shapes(columns)
+    for name in (name for name, column in columns.items() if column.dtype.kind == "M"):
+        raise ValueError(
+            f"The column {name!r} of y holds dates, but a survival time is a duration. Subtract "
+            "the date on which each row entered the study."
+        )
     numbers = {name: _as_numbers(name, column) for name, column in columns.items()}
 
     def likeness_to_flag(name: Any) -> tuple[bool, ...]:
-        is_duration = columns[name].dtype.kind in "mM"
+        is_duration = columns[name].dtype.kind == "m"
         is_boolean = columns[name].dtype.kind == "b"
         return _is_flag(numbers[name]) and not is_duration, is_boolean, suggests_event(name)
 
@@ -234,7 +239,7 @@ def martingale_residuals(y: np.ndarray, weights: np.ndarray | None = None) -> np
 def balanced_residuals(
     events: np.ndarray, residuals: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A target and weights of the rows that give Cox's score, and are as strong for rare events.
+    """A target and weights of the rows that give Cox's score, however rare the events are.
 
     With the flag δ and the cumulative hazard H, the score of a column x is Σ w x (δ − H). But if
     events are rare, no column explains much of δ − H, and the few events look like outliers. A row

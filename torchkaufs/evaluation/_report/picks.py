@@ -81,7 +81,8 @@ def level_effect_text(task: Task, column: int, level_names: Sequence[str] | None
     high = name(effect.high_row)
     low = name(effect.low_row)
     if effect.kind == "hazard ratio":
-        return f"{effect.sizes[0]:.2f} for {high} against {low}"
+        (ratio,) = effect.sizes  # it has no bound if one of the levels has no event
+        return f"{'over 100' if ratio > 100 else format(ratio, '.2f')} for {high} against {low}"
     if effect.kind == "mean":
         return f"y averages {effect.sizes[0]:.4g} for {high}, and {effect.sizes[1]:.4g} for {low}"
     most, least = effect.sizes

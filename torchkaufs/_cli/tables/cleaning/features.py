@@ -71,7 +71,7 @@ def arranged(
     transpose = transpose or table.why_transposed is not None
     table = with_missing(table, missing)
     if not table.why_transposed:  # a format that is transposed says what its rows and columns are
-        table = without_summaries(table, are_samples=not transpose)
+        table = without_summaries(table, are_samples=not transpose, features=wanted)
     table, unknown = _dropped(table, drop, wanted) if transpose else features_of(table, drop)
     if table.why_transposed:
         table, unknown = features_of(table.transposed(), unknown)

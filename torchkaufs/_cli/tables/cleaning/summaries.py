@@ -3,12 +3,13 @@
 import re
 import warnings
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Container
 
 import numpy as np
 
 from ...._core.wording import listed
 from ..table import Table
+from ..text.numbers import resembles_number
 
 _CLEAR = re.compile(
     r"((grand|overall|column|sub) ?)?(totals?|sum|mean|average|avg|median)( values?)?"
@@ -42,22 +43,29 @@ _TOLERANCE = 0.05
 """A statistic may be off by this share of the column's deviation, since it is often rounded."""
 
 
-def without_summaries(table: Table, are_samples: bool = True) -> Table:
+def without_summaries(
+    table: Table, are_samples: bool = True, features: Container[str] = ()
+) -> Table:
     """The table less its last rows, if they are summaries. A note names them.
 
     They begin at a row that has a clear name, or that holds the statistic which it names. Where the
     rows are features and not samples, "Mean" is an ordinary name, so only the statistic counts.
+    No column that is known to be among the `features` names the rows.
     """
     if not isinstance(table.values, np.ndarray):
         return table
     n = len(table.values)
-    labels = _row_labels(table)
+    labels = _row_labels(table, features)
     counts = Counter(labels.values())
 
     # A name that recurs is a category, such as a rating of "Average".
     def is_named(row: int, pattern: re.Pattern[str]) -> bool:
         label = labels.get(row, "")
-        return counts[label] == 1 and bool(pattern.fullmatch(_words(label)))
+        return (
+            counts[label] == 1
+            and bool(pattern.fullmatch(_words(label)))
+            and _has_figures(table, row)
+        )
 
     start = n
     for row in range(n - 1, max(0, n - 1 - _MOST_ROWS), -1):
@@ -65,7 +73,7 @@ def without_summaries(table: Table, are_samples: bool = True) -> Table:
         if is_clear or is_named(row, _UNCLEAR):
             if (is_clear and are_samples) or _holds_its_statistic(table, row, labels):
                 start = row
-        elif row not in labels or not np.isnan(table.values[row]).all():  # a remark may follow
+        elif row not in labels or not _is_remark(table, row):
             break
 
     if start < n:
@@ -87,14 +95,36 @@ def without_summaries(table: Table, are_samples: bool = True) -> Table:
     return table.first_rows(start)
 
 
-def _row_labels(table: Table) -> dict[int, str]:
-    """The name of each row, or else its first cell that is text, if it has one."""
+def _row_labels(table: Table, features: Container[str]) -> dict[int, str]:
+    """The name of each row, or else its first cell that is text, if it has one.
+
+    Such a cell is no name if it is a measurement like "<LOD", or stands among the `features`.
+    """
     first_columns: dict[int, int] = {}
     for row, column in table.text:
         if column < first_columns.get(row, column + 1) and np.isnan(table.values[row, column]):
             first_columns[row] = column
-    labels = {row: table.text[row, column] for row, column in first_columns.items()}
+    labels = {
+        row: table.text[row, column]
+        for row, column in first_columns.items()
+        if table.name(column) not in features and table.text[row, column][0] not in "<>≤≥"
+    }
     return labels | {row: name for row, name in enumerate(table.row_names or []) if name}
+
+
+def _texts(table: Table, row: int) -> list[str]:
+    cells = ((row, column) for column in range(table.values.shape[1]))
+    return [table.text[cell] for cell in cells if cell in table.text]
+
+
+def _has_figures(table: Table, row: int) -> bool:
+    """Whether a row has numbers, or figures such as 5%, as a summary does."""
+    return not np.isnan(table.values[row]).all() or any(map(resembles_number, _texts(table, row)))
+
+
+def _is_remark(table: Table, row: int) -> bool:
+    """Whether a row is one cell of text, such as may follow the summaries."""
+    return len(_texts(table, row)) <= 1 and bool(np.isnan(table.values[row]).all())
 
 
 def _words(label: str) -> str:

@@ -72,8 +72,13 @@ def _above_numbers(cells: list[str], data: list[str]) -> list[str]:
 
 
 def _is_json(cells: list[str], data: list[str]) -> bool:
-    """Whether a row has a JSON object for each numeric column, as Qualtrics writes."""
+    """Whether a row has a JSON object for each numeric column, as Qualtrics writes.
+
+    In a table of text alone it must have one for every column, and the `data` must not.
+    """
     above = _above_numbers(cells, data)
+    if not _count_numbers(data) and not data[0].startswith("{"):
+        above = cells
     return bool(above) and all(cell.startswith("{") and cell.endswith("}") for cell in above)
 
 
@@ -108,7 +113,14 @@ def _is_sample(cells: list[str], below: list[list[str]], data: list[str]) -> boo
     recurs = any(not words.isdisjoint(row) for row in has_number)
     name, others = _DIGITS.sub("0", cells[0]), {_DIGITS.sub("0", row[0]) for row in below}
     is_named_alike = is_text(cells[0]) and "0" in name and name in others
-    return recurs or is_named_alike or any(map(_UNMEASURED.fullmatch, words))
+    # "+" and "-" are results, and no rule, in a column that has them further down and no number.
+    has_sign = any(
+        cell in ("+", "-")
+        and parse_any(lower) is None
+        and any(row[j : j + 1] == [cell] for row in below)
+        for j, (cell, lower) in enumerate(zip(cells, data, strict=False))
+    )
+    return recurs or is_named_alike or has_sign or any(map(_UNMEASURED.fullmatch, words))
 
 
 def _find_header(head: list[Row], header: bool | None) -> Layout:
