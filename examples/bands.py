@@ -9,7 +9,7 @@ from torchkaufs.baselines import RandomSelector
 K, BANDS, MATERIALS = 4, 60, 4
 torch.manual_seed(0)
 
-# Stands for a hyperspectral scene: each material absorbs in three bands, and the rest is noise.
+# This imitates a hyperspectral scene. Each material absorbs in three bands, and the rest is noise.
 spectra = torch.zeros(MATERIALS, BANDS)
 for material in range(MATERIALS):
     spectra[material, 15 * material + 5 : 15 * material + 8] = -4.0

@@ -1,7 +1,8 @@
-"""MKAUFS or an autoencoder in front of a network? The digits, with 64 columns of added noise.
+"""Compare MKAUFS with an autoencoder, on images of digits with 64 added columns of noise.
 
-LS-CAE depends on how its input is scaled, so it is here in both scalings. Greedy column subset
-selection is the strongest of the simple rivals. Each is fitted in five folds, with new seeds.
+LS-CAE is an autoencoder that learns which columns to keep. It depends on how its input is scaled,
+so we try both scalings. Greedy column subset selection (CSS) is the strongest of the simple rivals.
+Each selector is fitted five times, on other rows and with another seed, and never sees the labels.
 """
 
 import numpy as np

@@ -2,7 +2,8 @@
 
 The network reads only K of the 64 pixels of a digit, and starts with random ones. After each round,
 `reselect` replaces the pixels that others clearly beat, and changes the next layer so that the
-network keeps what it has learned. The kernel weights η come from cvxpy in between.
+network keeps what it has learned. Between rounds, `kernel_weights` updates η, which says how much
+each of the method's three measures of similarity between rows should count.
 """
 
 import torch

@@ -1,4 +1,7 @@
-"""A trained network's embeddings choose the inputs of a smaller one. Choosing takes no labels."""
+"""Choose the inputs of a small network with the help of a larger, trained one, the teacher.
+
+The selector's target is the teacher's hidden activations, or embeddings, so it needs no labels.
+"""
 
 import torch
 from sklearn.datasets import load_digits

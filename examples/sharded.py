@@ -1,4 +1,7 @@
-"""Each process holds its own columns: torchrun --nproc-per-node=2 examples/sharded.py"""
+"""Select from columns that are split among several processes.
+
+Run it with: torchrun --nproc-per-node=2 examples/sharded.py
+"""
 
 import os
 
@@ -14,7 +17,7 @@ if device == "cuda":
 dist.init_process_group("nccl" if device == "cuda" else "gloo")
 rank = dist.get_rank()
 
-# Stands for reading this rank's columns. The first three of them mark the same three clusters.
+# Here you would read this process's columns. In every block, the first three mark three clusters.
 torch.manual_seed(rank)
 block = torch.randn(300, 200 + 100 * rank, device=device)
 block[:, :3] += 4 * torch.eye(3, device=device).repeat(100, 1)

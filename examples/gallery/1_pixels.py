@@ -2,7 +2,8 @@
 Pixels before a network
 =======================
 
-Choose 16 of the digits' 64 pixels without labels, and put them in front of a network.
+Each image of a handwritten digit has 64 pixels. We choose 16 of them without labels, and put them
+in front of a network. The picture marks the chosen pixels on the mean image.
 """
 
 import torch

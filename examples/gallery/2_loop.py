@@ -2,9 +2,12 @@
 Selecting inside a training loop
 ================================
 
-`select` is a function of tensors, so it can follow a network's activations while they train. With
-`previous`, a unit stays selected until another clearly beats it. To train a model on the picks, use
-`torchkaufs.nn.reselect`, as `examples/compiled_loop.py` does. :doc:`/loop` describes both.
+`select` is a function of tensors, so it can follow a network's hidden units during training. With
+`previous`, a unit stays selected until another clearly beats it. The plot shows how well the 8
+selected units explain each of three kernels, which are matrices of similarities between the images.
+
+To train a model on the selected columns, use `torchkaufs.nn.reselect`. :doc:`/loop` describes both
+functions.
 """
 
 import matplotlib.pyplot as plt

@@ -2,8 +2,9 @@
 A table with labels and groups
 ==============================
 
-Here each patient is measured five times. Shuffled folds then score on patients whom the model has
-seen, and `groups` prevents that.
+Here each patient is measured five times. If the rows are held out at random, the model is tested on
+patients that it has already seen, and its score is too high. Passing `groups` holds out whole
+patients instead. The plot shows both scores for each number k of selected columns.
 """
 
 import warnings

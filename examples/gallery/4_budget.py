@@ -2,7 +2,8 @@
 A panel under a budget
 ======================
 
-Say that a mean costs 1, and any other measure of a tumour 4. Each budget then buys another panel.
+Each tumour in this table has 30 measurements. Suppose that those named "mean" cost 1, and that the
+others cost 4. The plot shows which set of measurements, or panel, each budget buys.
 """
 
 import matplotlib.pyplot as plt

@@ -2,10 +2,12 @@
 Against LS-CAE
 ==============
 
-`compare` fits each selector without labels in five folds, with a new seed each time, and scores its
-picks on the held-out rows. LS-CAE depends on how its input is scaled, so it is here in both
-scalings. It trains for 100 epochs, a third of its default. Greedy column subset selection is the
-strongest of the simple rivals. The bars show one standard error.
+LS-CAE is an autoencoder that learns which columns to keep. It depends on how its input is scaled,
+so we try both scalings. Here it trains for 100 epochs, a third of its default. Greedy column subset
+selection (CSS) is the strongest of the simple rivals.
+
+`compare` fits each selector five times without labels, on other rows and with another seed. It then
+scores the chosen columns on the rows that were held out. The error bars show one standard error.
 """
 
 from sklearn.datasets import load_digits

@@ -2,7 +2,8 @@
 From a file to a deployed layer
 ===============================
 
-The command selects from a CSV file and saves the selection. The layer loads it, and is exported.
+The `torchkaufs` command selects two columns of a CSV file, and saves the selection. We load it as a
+PyTorch layer, and export that with `torch.export`. The plot shows the exported layer's output.
 """
 
 import subprocess

@@ -3,8 +3,8 @@ A clinical table with categories and a survival outcome
 =======================================================
 
 The Veterans' Administration lung cancer trial (Kalbfleisch and Prentice 1980) comes with
-scikit-survival. Three of its six columns are categories. Each competes as one feature, and the
-layer hands its codes on to an embedding.
+scikit-survival. Three of its six columns hold categories, and each of those counts as one feature.
+We first choose the columns that predict survival, and then train a network on them.
 """
 
 import matplotlib.pyplot as plt
@@ -51,7 +51,8 @@ class Risk(nn.Module):
 
 
 # %%
-# It is trained on Cox's partial likelihood: each death against all who were still at risk.
+# The loss is Cox's partial likelihood. It asks that each patient who died has a higher risk than
+# the others who were still in the trial at that time.
 
 torch.manual_seed(0)
 model = Risk(layer, {name: len(column.cat.categories) for name, column in categorical.items()})
