@@ -16,7 +16,7 @@ from sklearn.model_selection import (
     TimeSeriesSplit,
 )
 
-from torchkaufs import MKAUFS
+from torchkaufs import KAUFS, MKAUFS
 from torchkaufs.baselines import RandomSelector, VarianceSelector
 from torchkaufs.evaluation import _resampling, choose_k, compare, report
 from torchkaufs.evaluation._folds import Folds
@@ -331,3 +331,41 @@ def test_folds_that_cannot_be_scored_or_learnt_are_named():
         choose_k(MKAUFS(2), X, GROUPS % 2, cv=[(range(190), range(190, 200))])
     with pytest.raises(ValueError, match="does not vary on the training rows of fold 1"):
         choose_k(MKAUFS(2, supervised=True), X, GROUPS == 0, groups=GROUPS)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_idle_confounders_do_not_lower_chance(seed):
+    rng = drawing(seed)
+    batch = rng.random(600) < 0.5
+    y = batch ^ (rng.random(600) < 0.25)
+    known = {"site": rng.integers(10, size=600).astype(str), "age": rng.normal(size=600)}
+    X = 6 * batch[:, None] + rng.normal(size=(600, 6))
+    choice = choose_k(KAUFS(4), X, y, confounders=known | {"batch": batch})
+    assert not choice.above_chance
+    assert choice.chance == pytest.approx(np.mean(batch == y), abs=0.02)
+
+
+def test_calling_every_row_positive_is_not_above_chance():
+    y = (np.arange(600) % 10 > 0).astype(int)
+    assert not choose_k(KAUFS(4), normal(600, 6), y, scoring="recall").above_chance
+
+
+def test_the_interval_of_recall_rests_on_the_positive_rows():
+    y = np.arange(200) % 20 == 0
+    choice = choose_k(KAUFS(2), normal(200, 2) + 20 * y[:, None], y, scoring="recall")
+    assert choice.interval == pytest.approx((0.7, 1), abs=0.01)  # the rule of three, on ten rows
+
+
+def test_the_sample_keeps_a_number_that_is_seldom_not_zero():
+    X = normal(30_000, 2)
+    y = np.where(np.arange(30_000) % 600 == 0, 100.0, 0) * (1 + X[:, 1] / 10)
+    folds = Folds(Task.of(X, y, Setting(), None, None))
+    assert np.count_nonzero(y[folds.rows]) == 50
+    assert np.average(y[folds.rows], weights=folds.weights) == pytest.approx(y.mean())
+
+
+def test_folds_that_split_the_given_groups_get_a_warning():
+    groups = np.arange(60) % 12
+    pairs = [(range(30), range(30, 60)), (range(30, 60), range(30))]
+    with pytest.warns(UserWarning, match="rows of one group on both sides"):
+        choose_k(KAUFS(1), normal(60, 3), normal(60, 1, 1)[:, 0], groups=groups, cv=pairs)

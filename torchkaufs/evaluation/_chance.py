@@ -1,6 +1,6 @@
 """What can be scored without X: by guessing, from the confounders, or from the past of a series."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -8,6 +8,7 @@ import scipy.sparse
 from .._input.known.confounders import Confounders
 from .._input.opening import open_matrix
 from ._folds import Folds, Picks
+from ._formulas import ratio
 from ._scoring import outputs
 
 GUESSING = "guessing"
@@ -27,8 +28,15 @@ class Chance(NamedTuple):
 
 
 def chance_of(folds: Folds, estimate: np.ndarray) -> Chance:
-    """`estimate` is from the picks. One kind of guess names each class as often as it does."""
-    candidates = [(GUESSING, [guess]) for guess in _constant_guesses(folds)]
+    """`estimate` is from the picks.
+
+    A shuffle of it is one kind of guess: that names each class as often as the picks do, at random.
+    """
+    # To call every row positive has perfect recall, and is no measure of anything.
+    constants = _constant_guesses(folds)
+    if folds.metric.is_share and folds.metric.rewards_guessing:
+        constants = [guess for guess in constants if not folds.pooled_score(guess) >= 1]
+    candidates = [(GUESSING, [guess]) for guess in constants]
     if folds.metric.rewards_guessing:
         rng = np.random.default_rng(folds.task.seed)
         candidates.append((GUESSING, [rng.permutation(estimate) for _ in range(_SHUFFLES)]))
@@ -42,12 +50,7 @@ def chance_of(folds: Folds, estimate: np.ndarray) -> Chance:
         score = float(np.mean([folds.pooled_score(guess) for guess in estimates]))
         chances.append(Chance(source, estimates, score))
 
-    def strength(chance: Chance) -> float:
-        # To call every row positive has perfect recall, and is no measure of anything.
-        is_vacuous = chance.source == GUESSING and folds.metric.is_share and chance.score >= 1
-        return -np.inf if is_vacuous or np.isnan(chance.score) else chance.score
-
-    best = max(chances, key=strength)
+    best = max(chances, key=lambda chance: np.nan_to_num(chance.score, nan=-np.inf))
     # Someone who has only the confounders can still guess.
     return (
         best._replace(source=CONFOUNDERS) if has_confounders and best.source == GUESSING else best
@@ -55,21 +58,41 @@ def chance_of(folds: Folds, estimate: np.ndarray) -> Chance:
 
 
 def from_confounders(folds: Folds) -> np.ndarray:
-    """The judge's held-out estimate with the confounders in the place of X."""
+    """The judge's best held-out estimate with some of the confounders in the place of X.
+
+    The picks get their best k, so the confounders get theirs. Otherwise a few that have nothing to
+    do with y would make the judge overfit, and chance look low.
+    """
     confounders = folds.task.read_confounders()
     assert confounders is not None
-    design = open_matrix(_design_matrix(confounders))
-    picks = Picks.all_of(np.arange(design.shape[1]))
-    return folds.predict([picks] * len(folds), design)[0]
+    parts = sorted(_design_matrices(confounders), key=lambda part: -_explained(folds, part))
+    ends = np.cumsum([part.shape[1] for part in parts])
+    counts = np.unique(np.minimum(2 ** np.arange(len(parts).bit_length() + 1), len(parts)))
+    picks = Picks(np.arange(ends[-1]), ends[counts - 1].tolist())  # 1, 2, 4, ... and all of them
+    design = open_matrix(scipy.sparse.csr_array(scipy.sparse.hstack(parts)))
+    estimates = folds.predict([picks] * len(folds), design)
+    return max(estimates, key=lambda each: np.nan_to_num(folds.pooled_score(each), nan=-np.inf))
 
 
-def _design_matrix(confounders: Confounders) -> scipy.sparse.csr_array:
-    """An indicator for each label, and the numbers."""
+def _design_matrices(confounders: Confounders) -> list[scipy.sparse.csr_array]:
+    """One for each confounder: an indicator for each of its labels, or its numbers."""
     parts = []
     for codes in confounders.labels:
-        parts.append(scipy.sparse.coo_array((np.ones(len(codes)), (np.arange(len(codes)), codes))))
-    parts += [scipy.sparse.coo_array(values[:, None]) for values in confounders.numbers]
-    return scipy.sparse.csr_array(scipy.sparse.hstack(parts))
+        parts.append(scipy.sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes))))
+    return parts + [scipy.sparse.csr_array(values[:, None]) for values in confounders.numbers]
+
+
+def _explained(folds: Folds, design: scipy.sparse.csr_array) -> float:
+    """The sum of squares of y that one confounder explains, less what its columns would by luck."""
+    Y = np.ma.masked_invalid(np.hstack(outputs(folds.truth)).astype(np.float64))
+    Y = (Y - Y.mean(axis=0)).filled(0)
+    columns: Any = design[folds.rows]
+    if columns.shape[1] == 1:  # indicators are orthogonal as they are, and numbers once centred
+        columns = scipy.sparse.csr_array(columns.toarray() - columns.mean())
+    squared_lengths = (columns**2).sum(axis=0)
+    explained = ratio(np.square(columns.T @ Y).sum(axis=1), squared_lengths, otherwise=0).sum()
+    freedom = max(1, np.count_nonzero(squared_lengths) - 1)
+    return float(explained - freedom * np.square(Y).sum() / len(Y))
 
 
 def _constant_guesses(folds: Folds) -> list[np.ndarray]:

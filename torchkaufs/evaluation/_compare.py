@@ -6,11 +6,11 @@ from typing import Any
 
 from .._core.checks import check_integer
 from .._core.progress import track
-from .._core.wording import warning_once
+from .._core.wording import warn, warning_once
 from .._input.scan import MissingValue
 from .._selectors.aligning import AlignmentSelector
 from ._chance import chance_of
-from ._folds import Folds
+from ._folds import FEWEST_LABELS, Folds
 from ._inputs import in_memory
 from ._leaks import warn_of_leaks
 from ._measures import Measured, Measures, Row
@@ -188,6 +188,8 @@ def _folds(task: Task) -> Folds:
         warn_of_leaks(folds)
         if folds.is_enough:
             folds.check_enough()
+        else:
+            warn(f"The table has no held-out score, which takes {FEWEST_LABELS} labelled rows.")
     return folds
 
 

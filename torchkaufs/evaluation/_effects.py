@@ -56,6 +56,8 @@ def effects_of(task: Task, picks: np.ndarray) -> Effects | None:
     if target.classes or sum(part.shape[1] for part in target.numbers) > 1:
         return None
     y = _standardized(target.numbers[0].astype(np.float64), W)
+    if confounders is not None:  # so that the correlation is the partial one
+        y = _standardized(residuals(y, W, confounders.basis(rows)), W)
     correlations = ratio((W * Z * y).sum(axis=0), W.sum(axis=0))
     return Effects("correlation", np.where(Z.any(axis=0), correlations, np.nan))
 

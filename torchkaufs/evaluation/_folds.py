@@ -61,6 +61,9 @@ def sample_of(task: Task, rows: np.ndarray, most: int, favours_rare: bool = True
 
     if not favours_rare:
         strata = np.zeros_like(strata)
+    elif task.labels is not None and task.labels.kind == "numbers":
+        # A number that is seldom other than 0, such as a claim, is a rare class in all but name.
+        strata = (task.labels.numbers[0][rows, 0] != 0).astype(int)
     reserved = int(_RESERVED_SHARE * most)
     draw = Draw(
         task.seed,
@@ -135,6 +138,8 @@ class Folds:
         is_quick = True
         if self.task.labels is not None:
             classes = self.truth.strata() if self.metric.hangs_on_rare_class else None
+            if self.metric.name == "recall" and self.metric.positive is not None:
+                classes = np.where(self.truth.strata() == self.metric.positive + 1, 0, UNKNOWN)
             series = np.hstack(outputs(self.truth))
             is_quick = self.metric.is_quick
         units = independent_units(self.rows, len(self), self.task.groups, self.splits.times, series)
@@ -143,17 +148,18 @@ class Folds:
     def _test_sample(self, held_out: np.ndarray) -> Sample:
         distinct = np.unique(held_out)
         most = _MOST_TEST_ROWS
-        takes_weights = True
+        favours_rare = True
         if self.task.labels is not None:
-            takes_weights = self.metric.takes_weights
+            # Such a sample must be weighted back, unless the metric ignores the classes' sizes.
+            favours_rare = self.metric.takes_weights or self.metric.name == "roc_auc_ovo"
             if self.metric.counts_false_alarms:
                 # Enough rows for the rare class to fill its reserved places at its true prevalence.
                 growth = _RESERVED_SHARE / self.metric.rare_share
                 most = int(np.clip(growth * most, most, _MOST_TEST_ROWS_IF_RARE))
-        # Repeated folds predict a row several times. The limit counts each time, down to a fifth.
+        # Repeated folds predict a row several times. Each time counts, up to five times.
         times_held_out = len(held_out) / max(len(distinct), 1)
         most = int(most / np.clip(times_held_out, 1, FOLDS))
-        return sample_of(self.task, distinct, min(most, self.most_rows or most), takes_weights)
+        return sample_of(self.task, distinct, min(most, self.most_rows or most), favours_rare)
 
     def predict(
         self, picks: Sequence[Picks], source: StoredFeatures | None = None

@@ -49,6 +49,10 @@ REPLICATES = (
     "row has a near copy among the training rows. Pass groups, with the subject or sample of "
     "each row."
 )
+SPLIT_GROUPS = (
+    "cv puts rows of one group on both sides of a fold. The scores are therefore those of new rows "
+    "of known groups, and may be far too high for new groups. For those, leave cv out."
+)
 SERIES = (
     "Neighbouring rows are alike, as in a time series, so shuffled folds score too high. Pass "
     "cv=TimeSeriesSplit(), or groups."
@@ -59,6 +63,9 @@ SERIES = (
 def warn_of_leaks(folds: Folds, exclude: Any = None) -> None:
     """Warn of each sign, in any columns but those to `exclude`."""
     task = folds.task
+    splits_groups = task.groups is not None and folds.splits.mixes_rows
+    if splits_groups:
+        warn(SPLIT_GROUPS)
     rows = sample_of(task, np.arange(task.n_rows), _MOST_ROWS).rows
     source = task.source.rows(rows)
     target = task.target[rows]
@@ -81,7 +88,7 @@ def warn_of_leaks(folds: Folds, exclude: Any = None) -> None:
     agreement = Z.times(Y_on_device.T).squared_lengths()  # (d,)
     suspects = agreement.topk(min(int(is_used.sum()), _SUSPECTS)).indices
     report_leak(source, to_numpy(suspects), target, names)
-    if not folds.splits.mixes_rows or len(rows) < _FEWEST_ROWS:
+    if splits_groups or not folds.splits.mixes_rows or len(rows) < _FEWEST_ROWS:
         return
 
     points = points_of(Z, column_weights)

@@ -26,7 +26,8 @@ _MOST_MATCHES = 1
 """With so many permutations that score as well, p = (1 + 1) / (39 + 1) = 0.05. The test stops at
 one more (Besag and Clifford 1991), so noise seldom takes more than a few."""
 _MOST_ROWS = 500
-"""For the judge, under the true labels too. Many rows are in doubt only if they form few groups."""
+"""For the judge, under the true labels too. Permutations run only with under 500 rows or groups,
+so this limit matters only where groups are large."""
 _UNITS_PER_FOLD = 8
 """Folds with so many rows or groups exchange labels only among their own, and so stay stratified.
 With fewer, there would be too few ways to do that."""
@@ -103,7 +104,9 @@ def permutation(folds: Folds, rng: np.random.Generator) -> np.ndarray:
     sizes = np.bincount(units)
     starts = sizes.cumsum() - sizes
 
-    # List the rows unit by unit. A unit is in the stratum of its first row.
+    # A unit is a group, or a row. Each unit gets a donor: a random unit of its stratum, which is
+    # that of its first row. If the donor of the rows (0, 1, 2) has the rows (7, 8), they may take
+    # the labels of (8, 7, 8). `in_order` lists the rows unit by unit, and so does `shuffled`.
     in_order = np.lexsort([strata, units])
     shuffled = np.lexsort([rng.random(len(rows)), strata, units])
     unit_strata = strata[in_order[starts]]

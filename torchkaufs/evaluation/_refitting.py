@@ -145,6 +145,8 @@ def _for_numpy(X: Any) -> Any:
 
 
 def _as_array(y: Target) -> np.ndarray:
+    if len(y.classes) == 1 and not y.numbers:  # with their names, which `class_weight` may use
+        return np.array(y.labels[0].tolist())[y.classes[0]]
     return np.column_stack([*y.classes, *y.numbers]).squeeze()
 
 

@@ -79,7 +79,8 @@ class Resamples:
         Codes for each pooled row: of what is drawn as a whole, and of its fold.
     weights : ndarray of shape (n,)
     classes : ndarray of shape (n,), optional
-        If they are given, a small class counts as much as a large one in `n_effective`.
+        If they are given, a small class counts as much as a large one in `n_effective`. A row of
+        the class −1 does not count there, as a control does not in recall.
     is_quick : bool
         Whether the metric takes all resamples at once.
     """
@@ -96,7 +97,9 @@ class Resamples:
         weights = weights / weights.mean()
         _, units = np.unique(units, return_inverse=True)
         self.n_effective = _effective_number(units, weights, classes)
-        if not units.any():  # one group was held out; `critical_value` then allows for that
+        # One group cannot be resampled, so its rows are. `n_effective` stays 1, which makes
+        # Student's `critical_value` large, and the interval wide.
+        if not units.any():
             units = np.arange(len(units))
 
         n_units = units.max() + 1
@@ -148,7 +151,8 @@ def _effective_number(units: np.ndarray, weights: np.ndarray, classes: np.ndarra
     With `classes`, each has the same total weight. So 2 cases and 18 controls count as 7 units.
     """
     if classes is not None:
-        weights = weights / np.bincount(classes, weights)[classes]
+        is_counted = (classes >= 0) | (classes < 0).all()
+        weights = weights / np.bincount(classes + 1, weights)[classes + 1] * is_counted
     unit_weights = np.bincount(units, weights)
     return float(unit_weights.sum() ** 2 / np.square(unit_weights).sum())
 
@@ -167,7 +171,8 @@ def independent_units(
         return rows
     order = times[rows].argsort(kind="stable")
     length = min(block_length(Y[order]), len(rows) // max(n_folds, 2))
-    return rows if length <= 1 else order.argsort() // length
+    places_in_time = order.argsort()
+    return rows if length <= 1 else places_in_time // length
 
 
 def block_length(Y: np.ndarray) -> int:

@@ -134,7 +134,9 @@ def _given(strata: np.ndarray, groups: np.ndarray | None, cv: Any) -> Splits:
 
     # The command's splitter takes rows in any order, and has their places in time as `ranks`.
     times = getattr(splitter, "ranks", rows)
-    is_series = all(_is_one_stretch(pair, times) for pair in pairs)
+    # One row is always a stretch, so leaving out each row in turn is no sign of a series.
+    leaves_one_out = all(len(pair.train) == len(rows) - 1 for pair in pairs) and len(pairs) > 1
+    is_series = not leaves_one_out and all(_is_one_stretch(pair, times) for pair in pairs)
     return Splits(pairs, description, mixes_rows, times if is_series else None)
 
 

@@ -32,7 +32,7 @@ from .._effects import effects_of
 from .._explanation import cell, explanation_of
 from .._folds import Folds
 from .._inputs import in_memory
-from .._leaks import REPLICATES, SERIES
+from .._leaks import REPLICATES, SERIES, SPLIT_GROUPS
 from .._missingness import MissingnessPredicts
 from .._points import points_of, standardized
 from .._refitting import is_supervised
@@ -142,6 +142,7 @@ def report(
         if isinstance(note, NearlyTarget | MissingnessPredicts) or str(note) in (
             REPLICATES,
             SERIES,
+            SPLIT_GROUPS,
         ):
             warnings.warn(note, stacklevel=2)
 

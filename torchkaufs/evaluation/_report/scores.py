@@ -50,6 +50,8 @@ class Recall(NamedTuple):
 @dataclass(frozen=True)
 class Scores:
     k: int
+    unit: str
+    """What k counts: "column" or "group"."""
     method: str
     ours: Line
     variance: Line
@@ -84,7 +86,9 @@ class Scores:
 
     @property
     def sentence(self) -> str:
-        subject = f"These {self.k:,} columns reach" if self.k > 1 else "This column reaches"
+        subject = (
+            f"These {self.k:,} {self.unit}s reach" if self.k > 1 else f"This {self.unit} reaches"
+        )
         low, high = map(self.text, self.verdict.interval)
         chance = self.text(self.verdict.chance)
         verdict = verdict_text(self.verdict.above_chance, chance, self.verdict.chance_source)
@@ -145,6 +149,7 @@ def scores_of(
     has_confounders = folds.task.confounders is not None
     return Scores(
         k=int(curve.ks[place]),
+        unit="group" if hasattr(selector, "selected_groups_") else "column",
         method=type(selector).__name__,
         ours=ours,
         variance=line([_by_variance(folds, fold, usable) for fold in range(len(folds))]),
