@@ -15,6 +15,7 @@ import scipy.sparse
 import torch
 from helpers import SELECTORS, make, normal, planted
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 from sklearn.feature_selection import VarianceThreshold
 from sklearn.metrics.pairwise import rbf_kernel
 from torch.utils.data import DataLoader, TensorDataset
@@ -334,6 +335,25 @@ def the_tools_take_device_tensors():
         assert np.array_equal(frame, X[:, fit.get_support()])
         table = compare([KAUFS(4), VarianceThreshold(1)], data, LABELS, n_runs=2, verbose=False)
         assert table.rows[0]["nn"] > 0.9
+
+
+@case
+def categorical_columns():
+    coded = X.copy()
+    coded[:, 0] = 2 * LABELS + (X[:, 39] > 0)
+    coded[:, 20] = np.arange(120) % 7
+    for options in ({}, {"supervised": True, "feature_costs": 1 + np.arange(40) % 2}):
+        selector = MKAUFS(5, categorical_features=[0, 20], **options)
+        expected = clone(selector).fit(coded, LABELS)
+        with Simulated():
+            data = there(coded)
+            fit = selector.fit(data, LABELS)
+            assert fit.selected_.tolist() == expected.selected_.tolist()
+    selector = MKAUFS(5, categorical_features=[0, 20], supervised=True)
+    for form in FORMS:
+        whole_fit(partial(MKAUFS, 5, categorical_features=[0, 20]), form, coded, **MPS)
+    with Simulated(), TemporaryDirectory() as folder:
+        report(selector, there(coded), Path(folder, "page.html"), LABELS)
 
 
 if __name__ == "__main__":
