@@ -21,7 +21,8 @@ class IndicatorFeatures(Features):
         self.device = codes.device
 
     def read(self, columns: slice | Tensor) -> Tensor:
-        codes = self.codes.index_select(1, self.places[columns])
+        places = self.places[columns].expand(len(self.codes), -1)
+        codes = self.codes.gather(1, places)  # on bytes, a CPU's index_select is much slower
         return (codes == self.levels[columns]).to(self.dtype)
 
     def rows(self, indices: Tensor) -> Features:

@@ -177,13 +177,13 @@ def level_codes(cells: Iterable[Any], label: Any) -> np.ndarray:
 
     `label` names the column in an error.
     """
-    code_of: dict[Any, int] = {}
+    cells = list(cells)  # a NaN is found again only if it is the same object
     try:
-        codes = np.array([code_of.setdefault(cell, len(code_of)) for cell in cells], dtype=int)
+        levels = dict.fromkeys(cells)
     except TypeError as error:
         raise ValueError(f"Column {label!r} cannot be categorical: {error}.") from None
-    numbers = [np.nan if _is_missing(level) else code for level, code in code_of.items()]
-    return np.array(numbers, dtype=np.float64)[codes]
+    code_of = {level: np.nan if _is_missing(level) else code for code, level in enumerate(levels)}
+    return np.fromiter(map(code_of.__getitem__, cells), np.float64, len(cells))
 
 
 def _is_missing(cell: Any) -> bool:
