@@ -12,7 +12,7 @@ import pandas as pd
 import torch
 from torch import Tensor, nn
 
-from bench.shared import tasks
+from bench.shared import leads, tasks
 from bench.shared.common import Row, Run, parser
 from torchkaufs import FeatureSelector
 from torchkaufs.functional import select
@@ -128,6 +128,12 @@ def between_batches(run: Run, dataset: str, seed: int, is_swapped: bool) -> list
     ]
 
 
+def leads_over(reference: str, frame: pd.DataFrame, column: str) -> pd.Series:
+    """The lead in accuracy of each other value of `column`."""
+    accuracy = frame.pivot_table("accuracy", ["dataset", "seed"], column)
+    return accuracy.drop(columns=reference).sub(accuracy[reference], axis=0).apply(leads.summary)
+
+
 if __name__ == "__main__":
     options = parser(__doc__, SETS)
     run = Run("staying", options)
@@ -136,6 +142,7 @@ if __name__ == "__main__":
         key = {"dataset": dataset, "seed": seed, "swapped": is_swapped}
         run.once(key, between_batches, run, dataset, seed, is_swapped)
     means = run.frame().groupby("second batch")[["picks that change", "accuracy"]].mean()
+    means[f"lead over afresh {leads.COUNTS}"] = leads_over("afresh", run.frame(), "second batch")
     run.publish("staying", means)
 
     run = Run("loop", options)
@@ -146,6 +153,7 @@ if __name__ == "__main__":
     frame = run.frame()
     by_way = frame.groupby("way", sort=False)
     summary = by_way[["accuracy", "seconds", "units replaced", "mean switch"]].mean()
+    summary.insert(1, f"lead over random {leads.COUNTS}", leads_over("random units", frame, "way"))
     summary["worst switch"] = by_way["worst switch"].max()
     by_set = frame.pivot_table("accuracy", "way", "dataset", sort=False)
     run.publish("loop", pd.concat([by_set, summary.rename(columns={"accuracy": "mean"})], axis=1))

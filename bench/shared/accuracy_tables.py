@@ -123,7 +123,7 @@ def publish(run: Run) -> None:
     run.publish("accuracy", at_both_sizes(rows, on_all_sets).drop(columns=FORM))
     autoencoders = at_both_sizes(rows, on_the_first_ten).loc[names]
     run.publish("autoencoders", autoencoders)
-    run.publish("headline-time", autoencoders[[ACCURACY, SECONDS]])
+    run.publish("headline-time", autoencoders.drop(columns=FORM))
     by_form = everything.pivot_table("accuracy", forms.labels(everything), "k")[[*KS]]
     run.publish("forms", by_form.add_prefix("accuracy at k = "))
     for k in KS:

@@ -115,7 +115,10 @@ def test_compare_gives_no_credit_for_fitting_noise(short_training):
     frame = table.to_frame()
     assert frame["supervised"].tolist() == [True, True, False]
     assert frame[["acc", "nn", "test_accuracy"]].mean(axis=1).max() < 0.68
-    assert str(table).count("(supervised)") == 2
+    lines = str(table).splitlines()
+    assert ["(supervised)" in line for line in lines[1:4]] == [True, True, False]
+    names = [line.split(" = ")[0] for line in lines[-3:]]
+    assert names == ["MKAUFS (supervised)", "SelectFpr (supervised)", "KAUFS"]
 
 
 def test_compare_credits_real_labels():

@@ -154,9 +154,10 @@ class Comparison:
             )
         lines += [meaning for key, meaning in _MEANINGS.items() if self._has(key)]
         if self._has("supervised"):
-            lines.append(
-                "All were fitted on the training rows, and scored on the labels of the rest."
-            )
+            lines.append("ACC, NMI, 1-NN and RED are means over the folds' held-out rows.")
         elif self._has("acc"):
             lines.append("ACC, NMI, 1-NN and RED come from one more fit, on all rows.")
-        return lines + [f"{name} = {settings}" for name, settings in self.settings]
+        # The selectors' rows come first. Panels and controls have no settings.
+        for row, (_, settings) in zip(self.rows, self.settings, strict=False):
+            lines.append(f"{self._cell(row, 'selector')} = {settings}")
+        return lines

@@ -34,6 +34,9 @@ def reselect(
     layer that standardises or fills takes its statistics from X. If no pick changes, the model is
     left as it is.
 
+    The layer does not remember the fit that made it. So any column of X may be picked or dropped,
+    even one that was excluded or kept, and labels count only if you pass them again.
+
     Everything changes in place, so a compiled model needs no new compilation. Call it between two
     steps of the optimiser. In a process group every rank must call it, and all follow rank 0's X.
 
