@@ -5,6 +5,7 @@ import threadpoolctl
 import torch
 from helpers import drawing, planted
 
+from torchkaufs._cli import main
 from torchkaufs._cli.tables.cleaning.features import features
 from torchkaufs._cli.tables.reading import read_table
 from torchkaufs._cli.tables.text.rows import TextOptions
@@ -50,3 +51,15 @@ def read(tmp_path):
         return features(table, drop, transpose, fill, bool(codes) and not fill, codes)
 
     return read
+
+
+@pytest.fixture
+def command(request, tmp_path, monkeypatch, capsys):
+    """Runs a line on t.csv, which by default holds the `FRAME` of the test's module."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, frame=request.module.FRAME):
+        frame.to_csv("t.csv", index=False)
+        return main(line.split()), *capsys.readouterr()
+
+    return run

@@ -9,8 +9,6 @@ import pandas as pd
 import pytest
 from helpers import drawing, normal
 
-from torchkaufs._cli import main
-
 
 def patients(n=400):
     rng = drawing()
@@ -26,17 +24,6 @@ def patients(n=400):
 
 FRAME = patients()
 SELECT = "select t.csv -k 3 --target y --categorical auto zip"
-
-
-@pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, frame=FRAME):
-        frame.to_csv("t.csv", index=False)
-        return main(line.split()), *capsys.readouterr()
-
-    return run
 
 
 def picks(out):

@@ -7,22 +7,9 @@ import pandas as pd
 import pytest
 from helpers import drawing, normal
 
-from torchkaufs._cli import main
-
 IS_CASE = np.arange(150) % 5 == 0
 FRAME = pd.DataFrame(normal(150, 4) + np.outer(IS_CASE, [3, 0, 0, 0])).add_prefix("g")
 FRAME["status"] = np.where(IS_CASE, "case", "control")
-
-
-@pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, frame=FRAME):
-        frame.to_csv("t.csv", index=False)
-        return main(line.split()), *capsys.readouterr()
-
-    return run
 
 
 def test_the_verdict_is_said_in_words(command):
